@@ -17,6 +17,7 @@ from .grids import Grids
 from .igm.radiation import radiation_sums
 from .kernels import Kernels, build_kernels
 from .numerics.isolation import isolated
+from .numerics.packing import Packed
 from .params import Cosmology, Params
 from .settings import Settings
 from .stars.formation import populations
@@ -112,7 +113,7 @@ def _guarded(
 
 @partial(jax.jit, static_argnames=("names", "settings"))
 def evaluate(
-    kernels: Kernels,
+    kernels: Packed[Kernels],
     recipe: Recipe | None,
     point: Point,
     names: tuple[str, ...],
@@ -123,14 +124,14 @@ def evaluate(
     def compute(stage: Stage, _: None) -> tuple[PyTree, Status]:
         return forward(stage.kernels, stage.params, stage.mu, names, settings)
 
-    outputs, status = _guarded(compute, (kernels, recipe, point, None), settings)
+    outputs, status = _guarded(compute, (kernels.unpacked(), recipe, point, None), settings)
     return {**outputs, "ok": (status & ~int(Fault.UNUSUAL)) == 0}, status
 
 
 @partial(jax.jit, static_argnames=("compute", "settings"))
 def apply(
     compute: Callable[[Stage, Any], PyTree],
-    kernels: Kernels,
+    kernels: Packed[Kernels],
     recipe: Recipe,
     point: Point,
     extra: PyTree,
@@ -142,4 +143,4 @@ def apply(
         state = mean_state(stage.kernels, stage.params, settings)
         return compute(stage, extra), state_status(stage.kernels, state)
 
-    return _guarded(checked, (kernels, recipe, point, extra), settings)
+    return _guarded(checked, (kernels.unpacked(), recipe, point, extra), settings)

@@ -17,6 +17,7 @@ from .evaluation import Point, Recipe, Stage, apply, evaluate, needs_recipe
 from .fields import Scalar, as_float, unchecked
 from .grids import LARGEST_SPECTRUM, checked_axis, make_grids, uv_bins
 from .kernels import Kernels, build_kernels, compiled_quickly
+from .numerics.packing import Packed, pack
 from .params import Cosmology, Params
 from .settings import Settings
 from .signal import OUTPUTS, Case, Signal
@@ -49,7 +50,7 @@ class Model(eqx.Module):
     _settings: Settings = eqx.field(static=True)
     _theory: Theory = eqx.field(static=True, repr=False)
     _recipe: Recipe = eqx.field(repr=False)
-    _kernels: Kernels = eqx.field(repr=False)
+    _packed: Packed[Kernels] = eqx.field(repr=False)
 
     __hash__ = object.__hash__
     __eq__ = object.__eq__  # type: ignore[assignment]
@@ -92,7 +93,8 @@ class Model(eqx.Module):
             grids = make_grids(z, k, uv, names, settings)
             grids, self.z, self.k = jax.device_put((grids, z, k))
             linear = compiled_quickly(linear_theory)(grids.fourier, tables, own)
-            self._kernels, grids = build_kernels(linear, grids, settings, compiled_quickly)
+            kernels, grids = build_kernels(linear, grids, settings, compiled_quickly)
+            self._packed = pack(kernels)
         self._recipe = Recipe(grids, linear)
         self.cosmology, self.outputs, self._settings = own, names, settings
 
@@ -120,6 +122,10 @@ class Model(eqx.Module):
         if faults := int(self._evaluate(point)[1]) & ~Fault.UNUSUAL:
             raise InputError(first_reason(faults))
 
+    @property
+    def _kernels(self) -> Kernels:
+        return self._packed.unpacked()
+
     def _grid(self) -> dict[str, Any]:
         uv = self._recipe.grids.uv
         bins = {} if uv is None else {"z_uv": uv.z, "m_uv": uv.centre, "m_uv_width": uv.width}
@@ -138,7 +144,7 @@ class Model(eqx.Module):
     def _apply(self, compute: Callable[[Stage, Any], Any], params: Params, extra: Any) -> Any:
         """A piece of the model, with the guards and warnings of a call."""
         point = self._point(params, None, None)
-        results, status = apply(compute, self._kernels, self._recipe, point, extra, self._settings)
+        results, status = apply(compute, self._packed, self._recipe, point, extra, self._settings)
         warn_about(point, status)
         return results
 
@@ -163,7 +169,7 @@ class Model(eqx.Module):
 
     def _evaluate(self, point: Point) -> tuple[dict[str, Array], Array]:
         recipe = self._recipe_for(point) if needs_recipe(point) else None
-        return evaluate(self._kernels, recipe, point, self.outputs, self._settings)
+        return evaluate(self._packed, recipe, point, self.outputs, self._settings)
 
 
 def require_64_bits() -> None:
@@ -176,7 +182,7 @@ def require_64_bits() -> None:
 
 def warn_about(point: Point, status: Array) -> None:
     """Warn, in the caller's caller, of whatever is already known to be wrong or unusual."""
-    faults = None if isinstance(status, jax.core.Tracer) else int(jax.device_get(status))
+    faults = None if isinstance(status, jax.core.Tracer) else int(np.asarray(status))
     if faults == 0:
         return
     numbers = point.numbers()

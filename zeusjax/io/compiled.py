@@ -36,7 +36,7 @@ def _key(arguments: Mapping[str, Any], params: Params) -> str:
 
 def _build(model: Model, point: Point) -> dict[str, np.ndarray]:
     recipe = model._recipe if needs_recipe(point) else None
-    constants, structure = jax.tree.flatten((model._kernels, recipe, model._grid()))
+    constants, structure = jax.tree.flatten((model._packed, recipe, model._grid()))
 
     def call(constants: list, values: list) -> tuple[dict, jax.Array]:
         kernels, recipe, grid = jax.tree.unflatten(structure, constants)
