@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from zeusjax.numerics import hankel, quadrature, roots, splines
+from zeusjax.numerics import hankel, packing, quadrature, roots, splines
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
@@ -75,3 +75,27 @@ def test_root_and_its_derivatives():
 def test_a_missing_root_ends_the_loop_and_says_so():
     _, step = roots.newton_root(lambda x: (x**2 + 1, jnp.diag(2 * x)), jnp.full(1, 0.3))
     assert step > roots.LAST_STEP
+
+
+def test_a_step_has_the_derivatives_of_its_weights():
+    x, h = jnp.linspace(-2.5, 2.5, 41), 1e-6  # with every joint of its pieces
+    slope = jax.vmap(jax.grad(quadrature.step_weight))
+    curvature = jax.vmap(jax.hessian(quadrature.step_weight))
+    for function, derivative in ((quadrature.step_weight, slope), (slope, curvature)):
+        assert_allclose(derivative(x), (function(x + h) - function(x - h)) / (2 * h), atol=1e-5)
+
+
+@given(st.floats(-0.3, 0.3), st.floats(-1, 1))
+def test_a_cap_is_the_same_for_factors_as_for_their_product(down, across):
+    rows, columns = down * jnp.arange(-4.0, 5)[:, None], across * jnp.arange(-6.0, 6)[None, :]
+    whole = quadrature.capped_at_one(rows + columns)
+    assert_allclose(quadrature.capped_at_one(rows, columns), whole, rtol=1e-9)
+
+
+def test_a_packed_tree_comes_back_whole():
+    shapes = {"number": (), "empty": (3, 0), "large": (70, 70), "small": (2, 5)}
+    rng = np.random.default_rng(0)
+    tree = {name: jnp.asarray(rng.random(shape)) for name, shape in shapes.items()} | {"no": None}
+    packed = packing.pack(tree)
+    assert len(jax.tree.leaves(packed)) == 2
+    assert jax.tree.all(jax.tree.map(np.array_equal, packed.unpacked(), tree))

@@ -32,7 +32,7 @@ class State(NamedTuple):
 
 def mean_state(kernels: Kernels, params: Params, settings: Settings) -> State:
     stars = sources.sources(kernels.stars, params, settings, kernels.power is not None)
-    seen = shells.shells(kernels.radiation.shells, stars, params.feedback, settings)
+    seen = shells.shells(kernels.radiation.shells, stars, params, settings)
     light = radiation.radiation(kernels.radiation, seen, params, settings)
     gas = history.gas(kernels.history, light.ln_heating, params.igm, settings)
     filling = reionization.filling_factor(kernels.ionization, stars.ln_escaping, params, settings)

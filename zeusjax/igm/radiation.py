@@ -31,7 +31,7 @@ from .shells import (
 class RadiationKernel(NamedTuple):
     shells: ShellKernel
     sums: ShellSums  # Lyman-alpha for each population, and last the plain sum of dR
-    absorption: Float[Array, "energy z shell"]
+    absorption: Float[Array, "energy z_and_shell"]  # flat, or the gradient would transpose it
 
 
 def radiation_sums(
@@ -63,7 +63,8 @@ def radiation_kernel(
     spectra = [None] * (1 + settings.pop3)
     sums, found = radiation_sums(background, z, radial, windows, spectra, settings)
     absorption = xrays.absorption(background, z, found.radius, settings)
-    return RadiationKernel(shell_kernel(linear, z, found.radius, sources), sums, absorption)
+    shells = shell_kernel(linear, z, found.radius, sources)
+    return RadiationKernel(shells, sums, absorption.reshape(len(absorption), -1))
 
 
 class Radiation(NamedTuple):
@@ -80,7 +81,8 @@ def radiation(
 ) -> Radiation:
     pops = populations(params, settings)
     lyman = shells.rate * jnp.stack([pop.n_alpha + FAINT for pop in pops])[:, None, None]
-    xray = shells.rate * jnp.tensordot(xrays.luminosities(pops, settings), kernel.absorption, 1)
+    absorbed = xrays.luminosities(pops, settings) @ kernel.absorption
+    xray = shells.rate * absorbed.reshape(shells.rate.shape)
     flux = jnp.sum(jnp.sum(lyman * kernel.sums.mean[:-1], axis=2), axis=0)
     heating = jnp.sum(jnp.sum(xray, axis=0) * kernel.sums.mean[-1], axis=1)
     ln_flux, ln_heating = jnp.log(flux), jnp.log(heating)

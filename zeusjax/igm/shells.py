@@ -17,10 +17,10 @@ from ..numerics import AnyArray
 from ..numerics.hankel import fade, top_hat
 from ..numerics.quadrature import gauss
 from ..numerics.splines import Spline, lagrange
-from ..params import Feedback
+from ..params import Params
 from ..settings import Settings
 from ..stars.cooling import molecular_mass, pop3_duty
-from ..stars.formation import ln_total
+from ..stars.formation import capped_efficiency, ln_total
 from ..stars.radii import (
     NEAR_CELLS,
     R_NONLINEAR,
@@ -154,7 +154,7 @@ class Shells(NamedTuple):
     velocity: Float[Array, "order z nonlinear"] | None  # v_m
 
 
-def shells(kernel: ShellKernel, stars: Sources, feedback: Feedback, settings: Settings) -> Shells:
+def shells(kernel: ShellKernel, stars: Sources, params: Params, settings: Settings) -> Shells:
     """S = rate(z_R) (1 + (gamma - 1) sigma^2) on max(R, 2), and g = gamma(z_R, R) D(z_R)."""
     inner, nonlinear = len(inner_nodes(settings)), nonlinear_count(settings)
     own = np.minimum(np.arange(len(kernel.from_sources)), nonlinear)  # each shell's response radius
@@ -166,14 +166,12 @@ def shells(kernel: ShellKernel, stars: Sources, feedback: Feedback, settings: Se
     seen = jnp.moveaxis(jnp.concatenate(tables, axis=1) @ kernel.from_sources, 0, -1)
     ln_rate, gamma, smooth, rest = jnp.split(seen, len(stars.gamma) * np.arange(1, 4))
     velocity = None if stars.velocity is None else rest[..., :nonlinear]
-    if settings.acausal_feedback and stars.mean.pop3_without_duty is not None:
+    if settings.acausal_feedback and settings.pop3:
         ln_j21 = kernel.at_observer @ stars.mean.ln_j21
-        lowest = molecular_mass(feedback, kernel.z, ln_j21[:, None])
+        lowest = molecular_mass(params.feedback, kernel.z, ln_j21[:, None])
         light = stars.mean.hosts.lightest()
-        duty = pop3_duty(kernel.z, light.mass, lowest)
-        table = ln_total(
-            duty[:, None, :] * (stars.mean.pop3_without_duty * light.mass_function)[None]
-        )
+        formed = light.supply * light.mass_function * capped_efficiency(light, params.pop3)
+        table = ln_total(pop3_duty(kernel.z, light.mass, lowest)[:, None, :] * formed[None])
         ln_rate = ln_rate.at[1].set(jnp.einsum("rsz,zs->zr", kernel.from_sources, table))
     rate = jnp.exp(ln_rate) * (1 + (smooth - 1) * kernel.variance[None])
     return Shells(rate, gamma * kernel.growth[None], velocity)

@@ -87,24 +87,22 @@ def absorption(
     return flux * energy / emitted[:, None, None] ** 2 * passed * absorbed
 
 
-def _emitted(pop: Population, ln_energy: Float[np.ndarray, " fine"]) -> Float[Array, "2 fine"]:
-    """The spectrum above e0, as a factor of an integrand: up to 2 keV, and in all."""
-    spectrum = PowerLaw(index=pop.alpha_x) if pop.xray_spectrum is None else pop.xray_spectrum
-    first, last = span(spectrum)
-    low = jnp.log(jnp.maximum(pop.e0, first))
-    high = jnp.maximum(jnp.log(jnp.minimum(np.array([[BAND_TOP_EV], [2 * TOP_EV]]), last)), low)
-    above_low, above_high = (
-        step_weight((ln_energy[None] - limit) / (ln_energy[1] - ln_energy[0]))
-        for limit in (low, high)
-    )
-    return spectrum(jnp.asarray(np.exp(ln_energy)))[None] * (above_low - above_high)
-
-
 def luminosities(pops: Sequence[Population], settings: Settings) -> Float[Array, "pop node"]:
     """l40 times the spectrum, as weights of the nodes. It has unit integral from e0 to 2 keV."""
     grid = energy_grid(settings)
-    de = np.exp(grid.ln_fine) * (grid.ln_fine[1] - grid.ln_fine[0])
-    emitted = jnp.stack([_emitted(pop, grid.ln_fine) for pop in pops])
-    sums = emitted @ np.column_stack([de, grid.to_nodes])
-    l40 = jnp.stack([pop.l40 + FAINT for pop in pops])[:, None]
-    return l40 / sums[:, 0, :1] * sums[:, 1, 1:]
+    energy, step = jnp.asarray(np.exp(grid.ln_fine)), grid.ln_fine[1] - grid.ln_fine[0]
+
+    def above(ln_limit: Array) -> Array:
+        return step_weight((grid.ln_fine - ln_limit) / step)
+
+    def one(pop: Population) -> Array:
+        spectrum = PowerLaw(index=pop.alpha_x) if pop.xray_spectrum is None else pop.xray_spectrum
+        first, last = span(spectrum)
+        low, emitted = jnp.log(jnp.maximum(pop.e0, first)), spectrum(energy)
+        in_band, in_all = (
+            emitted * (above(low) - above(jnp.maximum(jnp.log(jnp.minimum(top, last)), low)))
+            for top in (BAND_TOP_EV, 2 * TOP_EV)
+        )
+        return (pop.l40 + FAINT) / (in_band @ (energy * step)) * (in_all @ grid.to_nodes)
+
+    return jnp.stack([one(pop) for pop in pops])

@@ -9,8 +9,13 @@ from ..params import Population
 Z_PIVOT = 8.0
 
 
-def _at_pivot(pop: Population, z: Float[Array, "z 1"]) -> Float[Array, "z 1"]:
+def at_pivot(pop: Population, z: Float[Array, "z 1"]) -> Float[Array, "z 1"]:
     return pop.epsilon * jnp.exp(jnp.log(10) * pop.dlog10_epsilon_dz * (z - Z_PIVOT))
+
+
+def two_slopes(pop: Population, mass: Float[Array, "1 mass"]) -> Float[Array, "1 mass"]:
+    ln_x = jnp.log(mass / pop.pivot_mass)
+    return 2 / (jnp.exp(-pop.alpha * ln_x) + jnp.exp(-pop.beta * ln_x))
 
 
 class DoublePowerLaw(Parameters):
@@ -22,8 +27,7 @@ class DoublePowerLaw(Parameters):
     def __call__(
         self, pop: Population, mass: Float[Array, "1 mass"], z: Float[Array, "z 1"]
     ) -> Float[Array, "z mass"]:
-        ln_x = jnp.log(mass / pop.pivot_mass)
-        return _at_pivot(pop, z) * (2 / (jnp.exp(-pop.alpha * ln_x) + jnp.exp(-pop.beta * ln_x)))
+        return at_pivot(pop, z) * two_slopes(pop, mass)
 
 
 class SinglePowerLaw(Parameters):
@@ -32,4 +36,4 @@ class SinglePowerLaw(Parameters):
     def __call__(
         self, pop: Population, mass: Float[Array, "1 mass"], z: Float[Array, "z 1"]
     ) -> Float[Array, "z mass"]:
-        return _at_pivot(pop, z) * (mass / pop.pivot_mass) ** pop.alpha
+        return at_pivot(pop, z) * (mass / pop.pivot_mass) ** pop.alpha

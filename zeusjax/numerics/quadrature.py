@@ -1,10 +1,11 @@
 """Quadrature rules, including ones whose limits move smoothly over a fixed grid."""
 
+import math
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from . import AnyArray
@@ -64,18 +65,31 @@ def integral_weights(n: int) -> Float[np.ndarray, " n"]:
     return running_integral(n, np.array([n - 1.0]))[0]
 
 
+def _folded(distance: Float[AnyArray, "*shape"]) -> tuple[Array, Array]:
+    """The sign of a distance, and its size up to 2."""
+    sign = jnp.where(distance < 0, -1.0, 1.0)
+    return sign, jnp.minimum(sign * distance, 2.0)
+
+
+@jax.custom_jvp
 def step_weight(distance: Float[AnyArray, "*shape"]) -> Float[Array, "*shape"]:
     """The share of a node's weight that lies above a limit, `distance` steps below the node.
 
     This is the running integral of the cubic convolution kernel (Keys 1981). A sum with these
     shares is accurate to fourth order, and has two continuous derivatives in the limit.
     """
-    d = jnp.clip(distance, -2.0, 2.0)
-    sign = jnp.where(d < 0, -1.0, 1.0)
-    t = sign * d
+    sign, t = _folded(distance)
     inner = t * (1 + t * t * (3 / 8 * t - 5 / 6))
     outer = 1 / 2 + (2 - t) ** 3 * (1 / 6 - (2 - t) / 8)
     return 1 / 2 + sign * jnp.where(t < 1, inner, outer)
+
+
+def _keys_kernel(distance: Float[AnyArray, "*shape"]) -> Float[Array, "*shape"]:
+    _, t = _folded(distance)
+    return jnp.where(t < 1, 1 + t * t * (3 / 2 * t - 5 / 2), (2 - t) ** 2 * (1 - t) / 2)
+
+
+step_weight.defjvps(lambda moved, _, distance: moved * _keys_kernel(distance))
 
 
 def _node_steps(x: Float[Array, "*shape"], axis: int) -> Float[Array, "*shape"]:
@@ -84,14 +98,19 @@ def _node_steps(x: Float[Array, "*shape"], axis: int) -> Float[Array, "*shape"]:
     return x @ differences if axis == x.ndim - 1 else differences.T @ x
 
 
-def capped_at_one(ln_f: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def capped_at_one(*ln_factors: Float[Array, "*#shape"]) -> Float[Array, "*shape"]:
     """min(1, f) on a grid of one or two axes, as a factor of an integrand.
 
     The plain minimum has a kink, which costs a quadrature its order and makes it jitter as the
     kink crosses nodes. This is the same but within two nodes of the kink, where it is corrected.
+    f is a product. A factor for each axis saves the functions of the whole grid.
     """
-    steps = (_node_steps(ln_f, axis) for axis, size in enumerate(ln_f.shape) if size > 1)
+    steps = (
+        sum(_node_steps(one, axis) for one in ln_factors if one.shape[axis] > 1)
+        for axis in range(ln_factors[0].ndim)
+    )
     # The limit of 1 keeps a jump or a steep fall, far below the cap, from being taken for it.
     change_sq = jnp.minimum(sum(step**2 for step in steps), 1.0)
-    above = step_weight(ln_f * lax.rsqrt(change_sq + 1e-12))
-    return jnp.exp(ln_f) * (1 - above) + above
+    per_step = jnp.sqrt(1 / (change_sq + 1e-12))  # XLA does not vectorise rsqrt
+    above = step_weight(sum(ln_factors) * per_step)
+    return math.prod(map(jnp.exp, ln_factors)) * (1 - above) + above

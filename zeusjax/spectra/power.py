@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -42,11 +41,12 @@ def moments(
     if velocity is not None:
         factors = jnp.stack([share[1, :, :near] * velocity[0] for share in shares])
         eta = jnp.concatenate(jnp.einsum("szr,szrk->szk", factors, sums.eta))
-        velocity = jnp.tile(velocity, (1, 2, 1))
-    weight = jnp.concatenate([shares[0] * sums.mean[:-1], shares[1] * sums.mean[-1:]], axis=1)
-    bias = jnp.tile(shells.bias[..., :near], (1, 2, 1))
-    weight, bias, velocity = jax.tree.map(lambda x: x.mT, (weight[..., :near], bias, velocity))
-    factors = term_factors(weight, bias, velocity, settings)
+    weights = shares[0] * sums.mean[:-1], shares[1] * sums.mean[-1:]
+    common = [shells.bias[..., :near]] + ([] if velocity is None else [velocity])
+    # Joined along the last axis, the table is stored. Otherwise each term would transpose it.
+    table = jnp.concatenate([jnp.concatenate([w[..., :near], *common]).mT for w in weights], -1)
+    weight, bias, rest = jnp.split(table, len(shells.bias) * np.arange(1, 3))
+    factors = term_factors(weight, bias, None if velocity is None else rest, settings)
     series = (kernel.analysis @ factors)[rows(settings)[:2]]
     return Moments(jnp.concatenate(density), eta, series)
 

@@ -5,10 +5,12 @@
 with x = 1.5 xi_eta. The terms (0, 0), (1, 0) and (0, 1) are linear, and are not among `terms`.
 """
 
-from functools import cache
+from functools import cache, partial
+from itertools import groupby
 from math import factorial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -86,6 +88,23 @@ def integer_powers(x: Float[Array, "1 *shape"], n: np.ndarray) -> Float[Array, "
     return result
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _monomials(
+    exponents: tuple[int, ...], scale: Float[Array, "*shape"], x: Float[Array, "*shape"]
+) -> Float[Array, "term *shape"]:
+    """scale x^n, for each n."""
+    return scale[None] * integer_powers(x[None], np.array(exponents))
+
+
+@_monomials.defjvp
+def _monomials_jvp(exponents: tuple[int, ...], primals: tuple, tangents: tuple) -> tuple:
+    """Term by term, so that its transpose is one pass over the terms for each input."""
+    (scale, x), (scale_moved, x_moved) = primals, tangents
+    turned = scale * x_moved
+    rows = [scale_moved * x**n + turned * (n * x ** max(n - 1, 0)) for n in exponents]
+    return _monomials(exponents, scale, x), jnp.stack(rows)
+
+
 def term_factors(
     weight: Float[Array, "pop *shape"],
     bias: Float[Array, "pop *shape"],
@@ -93,9 +112,10 @@ def term_factors(
     settings: Settings,
 ) -> Float[Array, "term *shape"]:
     """weight g^n v_m for each term, summed over the populations. Only Pop III has m > 0."""
-    n, order, _ = np.array(terms(settings)).T
-    pop2 = weight[:1] * integer_powers(bias[:1], n)
-    if velocity is None:
-        return pop2
-    pop3 = jnp.concatenate([weight[1:], weight[1:] * velocity])[order] * integer_powers(bias[1:], n)
-    return pop3 + jnp.where((order == 0).reshape(-1, *[1] * (pop2.ndim - 1)), pop2, 0)
+    by_order = groupby(terms(settings), lambda term: term.order)
+    plain, *moving = (tuple(term.n for term in group) for _, group in by_order)
+    blocks = [sum(_monomials(plain, w, g) for w, g in zip(weight, bias, strict=True))]
+    if velocity is not None:
+        pairs = zip(moving, velocity, strict=True)
+        blocks += [_monomials(exponents, weight[1] * v, bias[1]) for exponents, v in pairs]
+    return jnp.concatenate(blocks)

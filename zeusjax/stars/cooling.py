@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -13,6 +14,8 @@ MEAN_SPEED = math.sqrt(8 / (3 * math.pi))  # in units of the rms
 LARGEST_RATIO = 1e3
 
 Grid = Float[Array, "*#shape"]
+ByZ = Float[Array, " z"]
+Masses = Float[Array, " mass"]
 
 
 def atomic_mass(z: Float[Array, "*z"]) -> Float[Array, "*z"]:
@@ -36,6 +39,32 @@ def pop2_duty(z: Grid, mass: Grid) -> Array:
     return jnp.exp(-atomic_mass(z) / mass)
 
 
+def below_atomic(z: Grid, mass: Grid) -> Array:
+    """exp(-M/M_atom)."""
+    return jnp.exp(-mass / atomic_mass(z))
+
+
+def above_molecular(lowest: Float[Array, "*row"], per_mass: Masses) -> Float[Array, "*row mass"]:
+    """exp(-M_mol/M), where M_mol is `lowest`. As a matrix product, it is quick to differentiate."""
+    return jnp.exp(-lowest[..., None] @ per_mass[None, :])
+
+
 def pop3_duty(z: Grid, mass: Grid, lowest: Grid) -> Array:
-    """exp(-M/M_atom) exp(-M_mol/M), where M_mol is `lowest`."""
-    return jnp.exp(-mass * (1 / atomic_mass(z)) - lowest * (1 / mass))
+    """exp(-M/M_atom) exp(-M_mol/M), on any grid."""
+    return below_atomic(z, mass) * jnp.exp(-lowest / mass)
+
+
+def _cooled(table: Float[Array, "z mass"], lowest: ByZ, per_mass: Masses) -> ByZ:
+    """The sum of `table` exp(-M_mol/M) over the masses, which are fixed."""
+    return (table * above_molecular(lowest, per_mass)) @ jnp.ones_like(per_mass)
+
+
+# With this rule, a Jacobian in `lowest` needs no sum over the masses for each of its columns.
+cooled = jax.custom_jvp(_cooled)
+cooled.defjvps(
+    lambda moved, _, table, lowest, per_mass: _cooled(moved, lowest, per_mass),
+    lambda moved, _, table, lowest, per_mass: (
+        -moved * ((table * above_molecular(lowest, per_mass)) @ per_mass)
+    ),
+    None,
+)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..constants import FAINT, TINY
 from ..cosmology.halos import MASS_RANGE, halos
 from ..cosmology.linear import Linear
-from ..modules.efficiencies import DoublePowerLaw
+from ..modules.efficiencies import at_pivot, two_slopes
 from ..modules.mass_functions import BUILT_IN
 from ..numerics import AnyArray
 from ..numerics.quadrature import capped_at_one, integral_weights
@@ -71,15 +71,23 @@ def populations(params: Params, settings: Settings) -> tuple[Population, ...]:
     return (params.pop2, params.pop3) if settings.pop3 else (params.pop2,)
 
 
+def _ln_factors(
+    pop: Population, mass: Float[Array, "1 mass"], z: Float[Array, "z 1"]
+) -> tuple[Array, ...]:
+    """Of the efficiency. The built-in one has a factor for each axis."""
+    if pop.efficiency is None:
+        return jnp.log(at_pivot(pop, z) + FAINT), jnp.log(two_slopes(pop, mass) + FAINT)
+    return (jnp.log(jnp.broadcast_to(pop.efficiency(pop, mass, z), (z.size, mass.size)) + FAINT),)
+
+
 def ln_efficiency(pop: Population, mass: Float[Array, "1 mass"], z: Float[Array, "z 1"]) -> Table:
     """Of the share of accreted baryons that form stars, before the cap at 1 and the duty."""
-    law = DoublePowerLaw() if pop.efficiency is None else pop.efficiency
-    return jnp.log(jnp.broadcast_to(law(pop, mass, z), (z.size, mass.size)) + FAINT)
+    return jnp.asarray(sum(_ln_factors(pop, mass, z)))
 
 
-def star_formation(hosts: Hosts, pop: Population) -> Table:
-    """Each node's part of the rate density, over the mass function and the duty."""
-    return hosts.supply * capped_at_one(ln_efficiency(pop, hosts.mass, hosts.z))
+def capped_efficiency(hosts: Hosts, pop: Population) -> Table:
+    """That share after the cap, as a factor of the integrand."""
+    return capped_at_one(*_ln_factors(pop, hosts.mass, hosts.z))
 
 
 def escape_fraction(pop: Population, mass: Float[Array, "1 mass"], pivot: float) -> Array:

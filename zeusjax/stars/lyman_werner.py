@@ -98,8 +98,9 @@ def background_response(
     gamma: Float[Array, "pop z radius"],
 ) -> Float[Array, "z region"]:
     """dJ21/ddelta in a region of each radius: K (1 + z)^2 int dR' O n_lw rate gamma."""
+    seen = jnp.split(paths.along @ jnp.hstack(list(gamma)), len(gamma), axis=-1)
     weighted = sum(
-        intensity(paths, ln_one)[:, :, None] * (paths.along @ gamma_one)
-        for ln_one, gamma_one in zip(ln_photons, gamma, strict=True)
+        intensity(paths, ln_one)[:, :, None] * gamma_one
+        for ln_one, gamma_one in zip(ln_photons, seen, strict=True)
     )
     return jnp.einsum("zrq,zq->zr", overlap, jnp.reshape(weighted, (len(overlap), -1)))

@@ -12,20 +12,28 @@ from ..numerics.splines import Spline
 from ..params import Params
 from ..settings import Settings
 from . import formation, lyman_werner
-from .cooling import molecular_mass, pop2_duty, pop3_duty
-from .formation import Hosts, MassGrid, ln_total, star_formation
+from .cooling import above_molecular, below_atomic, cooled, molecular_mass, pop2_duty
+from .formation import Hosts, MassGrid, capped_efficiency, ln_total
 
 ByZ = Float[Array, " z"]
 
 
 class MeanKernel(NamedTuple):
     hosts: Hosts
+    pop2_supply: Float[Array, "z mass"]  # with its duty
+    pop3_supply: Float[Array, "z light"]  # with the part of its duty that no feedback moves
     paths: lyman_werner.Paths
 
 
 def mean_kernel(linear: Linear, masses: MassGrid, spline: Spline, settings: Settings) -> MeanKernel:
     hosts = formation.hosts(linear, jnp.expm1(spline.nodes), masses, settings)
-    return MeanKernel(hosts, lyman_werner.paths(linear.background, spline, settings))
+    light = hosts.lightest()
+    return MeanKernel(
+        hosts,
+        hosts.supply * pop2_duty(hosts.z, hosts.mass),
+        light.supply * below_atomic(light.z, light.mass),
+        lyman_werner.paths(linear.background, spline, settings),
+    )
 
 
 class Mean(NamedTuple):
@@ -36,15 +44,14 @@ class Mean(NamedTuple):
     ln_rate: Float[Array, "pop z"]  # [Msun/yr/Mpc^3]
     ln_j21: ByZ
     unsolved: Bool[Array, ""]  # whether the fixed point failed
-    pop3_without_duty: Float[Array, "z light"] | None = None
+    pop3_unhindered: Float[Array, "z light"] | None = None  # `formed`, if M_mol were 0
     pop3_slope: ByZ | None = None  # dln rate/dln J21
 
 
 def mean_rates(kernel: MeanKernel, params: Params, settings: Settings) -> Mean:
     """rate = int dln M (dn/dln M) (dM/dt) f_* f_duty, at the fixed point of the background."""
     hosts = formation.with_mass_function(kernel.hosts, params.mass_function)
-    z = hosts.z
-    pop2 = star_formation(hosts, params.pop2) * pop2_duty(z, hosts.mass)
+    pop2 = kernel.pop2_supply * capped_efficiency(hosts, params.pop2)
     ln_rate2 = ln_total(pop2 * hosts.mass_function)
     ln_photons2 = jnp.log(params.pop2.n_lw + FAINT) + ln_rate2
     from_pop2 = jnp.sum(lyman_werner.intensity(kernel.paths, ln_photons2), axis=1)
@@ -52,17 +59,18 @@ def mean_rates(kernel: MeanKernel, params: Params, settings: Settings) -> Mean:
         return Mean(hosts, (pop2,), ln_rate2[None], jnp.log(from_pop2), jnp.array(False))
 
     light = hosts.lightest()
-    without_duty = star_formation(light, params.pop3)
+    unhindered = kernel.pop3_supply * capped_efficiency(light, params.pop3)
+    table, per_mass = unhindered * light.mass_function, 1 / light.mass[0]
     ln_n_lw = jnp.log(params.pop3.n_lw + FAINT)
 
     def pop3(ln_j21: ByZ) -> tuple[Array, ByZ, ByZ]:
         lowest, raised = jax.jvp(
-            lambda x: molecular_mass(params.feedback, z[:, 0], x), (ln_j21,), (jnp.ones(len(z)),)
+            lambda x: molecular_mass(params.feedback, light.z[:, 0], x),
+            (ln_j21,),
+            (jnp.ones_like(ln_j21),),
         )
-        formed = without_duty * pop3_duty(z, light.mass, lowest[:, None])
-        integrand = formed * light.mass_function
-        rate = integrand @ jnp.ones(light.mass.size) + TINY
-        return formed, jnp.log(rate), -raised * (integrand @ (1 / light.mass[0])) / rate
+        duty, rate = above_molecular(lowest, per_mass), cooled(table, lowest, per_mass) + TINY
+        return unhindered * duty, jnp.log(rate), -raised * ((table * duty) @ per_mass) / rate
 
     def photons(ln_j21: ByZ) -> tuple[ByZ, ByZ]:
         _, ln_rate, slope = pop3(ln_j21)
@@ -71,4 +79,4 @@ def mean_rates(kernel: MeanKernel, params: Params, settings: Settings) -> Mean:
     ln_j21, unsolved = lyman_werner.solve_background(kernel.paths, from_pop2, photons)
     formed, ln_rate3, slope = pop3(ln_j21)
     ln_rate = jnp.stack([ln_rate2, ln_rate3])
-    return Mean(hosts, (pop2, formed), ln_rate, ln_j21, unsolved, without_duty, slope)
+    return Mean(hosts, (pop2, formed), ln_rate, ln_j21, unsolved, unhindered, slope)

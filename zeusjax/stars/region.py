@@ -12,7 +12,7 @@ from ..params import Params
 from ..settings import Settings
 from . import density_block, velocity_block
 from .cooling import MEAN_SPEED, molecular_mass, pop2_duty, pop3_duty
-from .formation import Hosts, star_formation
+from .formation import Hosts, capped_efficiency
 
 Values = Float[Array, " point"]
 
@@ -30,10 +30,10 @@ def full_rates(
     hosts, params = region.hosts, region.params
     inside = jnp.clip(delta, -1, 1.6)[:, None]  # nothing is left beyond these
     number = density_block.conditional(hosts.sigma, region.sigma.reshape(1, 1), inside, settings)
-    number *= density_block.responding(hosts, settings)
+    number *= density_block.responding(hosts, settings) * hosts.supply
     lowest = molecular_mass(params.feedback, hosts.z[0], ln_j21, speed)
-    pop2 = star_formation(hosts, params.pop2) * pop2_duty(hosts.z, hosts.mass)
-    pop3 = star_formation(hosts, params.pop3) * pop3_duty(hosts.z, hosts.mass, lowest[:, None])
+    pop2 = capped_efficiency(hosts, params.pop2) * pop2_duty(hosts.z, hosts.mass)
+    pop3 = capped_efficiency(hosts, params.pop3) * pop3_duty(hosts.z, hosts.mass, lowest[:, None])
     return jnp.stack([jnp.sum(number * pop2, 1), settings.pop3 * jnp.sum(number * pop3, 1)])
 
 

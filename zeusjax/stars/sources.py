@@ -12,7 +12,7 @@ from ..numerics.splines import Spline
 from ..params import Params
 from ..settings import Settings
 from . import density_block, lyman_werner, velocity_block
-from .cooling import molecular_mass, pop3_duty
+from .cooling import above_molecular, molecular_mass
 from .formation import ESCAPE_PIVOTS, MassGrid, escape_fraction, ln_total, populations
 from .mean import Mean, MeanKernel, mean_kernel, mean_rates
 from .radii import RadialGrid
@@ -106,9 +106,9 @@ def by_speed(
     settings: Settings,
 ) -> Float[Array, "z radius speed"]:
     """F, the rate of Pop III in a region of mean density."""
-    assert mean.pop3_without_duty is not None
+    assert mean.pop3_unhindered is not None
     light = mean.hosts.lightest()
     lowest = molecular_mass(params.feedback, light.z, mean.ln_j21[:, None], speeds[None, :])
-    duty = pop3_duty(light.z[:, :, None], light.mass[None], lowest[:, :, None])
-    formed = density_block.responding(light, settings) * mean.pop3_without_duty
+    formed = density_block.responding(light, settings) * mean.pop3_unhindered
+    duty = above_molecular(lowest, 1 / light.mass[0])
     return product(duty * formed[:, None, :], regions.average).mT
