@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -153,6 +153,19 @@ def read_table(path: PathLike, known: Sequence[str] = (), default: Sequence[str]
         raise InputError(f"{path} is not a table: {error}.") from None
 
 
+def _as_header(
+    line: str, delimiter: str, widest: int, known: Sequence[str], must_fit: bool
+) -> Iterator[tuple[int, list[str]]]:
+    """Each reading of a line that has known names, with how well it would serve."""
+    comment = COMMENT.match(line)
+    for separator in dict.fromkeys([",", " ", delimiter] if comment else [delimiter]):
+        cells = _split(line[comment.end() :] if comment else line, separator)
+        found = len({plain(cell) for cell in cells}.intersection(known))
+        fits = len(cells) >= widest or not comment
+        if found and (fits or not must_fit):
+            yield 3 * found + fits + (len(cells) == widest or not comment), cells
+
+
 def _parse(
     path: str,
     lines: list[tuple[int, str]],
@@ -171,19 +184,9 @@ def _parse(
     first = next(n for n, cells in data if 2 * sum(map(bool, cells)) > widest)
 
     start, header, score = first - 1, list(default), 0
-    for n, line in lines:
-        if n >= first:
-            break
-        for separator in dict.fromkeys(
-            [",", " ", delimiter] if COMMENT.match(line) else [delimiter]
-        ):
-            cells = _split(
-                COMMENT.sub("", line, count=1) if COMMENT.match(line) else line, separator
-            )
-            found = len({plain(cell) for cell in cells}.intersection(known))
-            fits = len(cells) >= widest or not COMMENT.match(line)
-            rank = 3 * found + fits + (len(cells) == widest or not COMMENT.match(line))
-            if found and rank >= score and (fits or not default):
+    for n, line in (numbered for numbered in lines if numbered[0] < first):
+        for rank, cells in _as_header(line, delimiter, widest, known, bool(default)):
+            if rank >= score:
                 start, header, score = n, cells, rank
     above = [(n, cells) for n, cells in split if n < first]
     if not header and known and above:
@@ -197,6 +200,13 @@ def _parse(
         return placed and any(_number(cell, True) is not None for cell in cells)
 
     rows = [(n, c) for n, c in split if c != header and (n >= first or is_damaged_data(n, c))]
+    return _table(path, header, rows, delimiter)
+
+
+def _table(
+    path: str, header: list[str], rows: list[tuple[int, list[str]]], delimiter: str
+) -> Table:
+    """The rows at one width, if they fit it and agree on the decimal mark."""
     width = len(header) or max(len(cells) for _, cells in rows)
     while not header and all(len(cells) < width or not cells[width - 1] for _, cells in rows):
         width -= 1
