@@ -7,9 +7,21 @@ from numpy.testing import assert_allclose
 import zeusjax as zj
 from zeusjax.fields import numbers
 
-from .accuracy import assert_close, random_values, values
+from .accuracy import assert_close, random_values, ranges, values
 
 pytestmark = pytest.mark.filterwarnings("ignore::zeusjax.ModelWarning")
+
+# A corner where velocities carry the power, through the highest terms of the series.
+HIGHEST = {
+    "pop2": "epsilon pivot_mass beta n_ion dlog10_epsilon_dz alpha_x e0",
+    "pop3": "epsilon alpha alpha_esc l40",
+    "feedback": "a_lw beta_lw a_vcb beta_vcb",
+    "igm": "clumping",
+}
+STREAMING = {
+    name: ends[name.split(".")[1] in HIGHEST[name.split(".")[0]].split()]
+    for name, ends in ranges().items()
+}
 
 
 def roughness(curve):
@@ -18,12 +30,21 @@ def roughness(curve):
 
 
 def test_default_precision_agrees_with_a_finer_one():
-    z, k = [5, 6, 7, 8, 10, 12, 14, 16, 19, 22, 26, 30], np.geomspace(0.02, 2, 17)
+    z, k = [5, 6, 7, 8, 10, 12, 14, 16, 18, 22, 26, 30], np.geomspace(0.02, 2, 21)
     default, fine = (zj.Model(z=z, k=k, precision=precision) for precision in (1, 2))
     rng = np.random.default_rng(0)
-    for i in range(24):
-        params = zj.Params().replace(random_values(rng, corners=i % 4 == 0))
+    for point in [STREAMING, *(random_values(rng, corners=i % 4 == 0) for i in range(24))]:
+        params = zj.Params().replace(point)
         assert_close(default(params), values(fine(params)))
+
+
+def test_feedback_converges_where_pop3_alone_holds_itself_back(late):
+    rng = np.random.default_rng(0)
+    faint = {"pop2.epsilon": 0.01, "pop2.alpha": 1.5, "pop2.n_lw": 100}
+    bright = {"pop3.epsilon": 0.03, "pop3.n_lw": 1e5, "feedback.a_lw": 8, "feedback.beta_lw": 1}
+    for _ in range(300):
+        point = random_values(rng, corners=True) | faint | bright
+        assert late(zj.Params().replace(point)).ok, point
 
 
 def test_far_outside_the_ranges_is_physical_or_not_ok(late):

@@ -19,8 +19,8 @@ def newton_root(
 ) -> tuple[Vector, Float[Array, ""]]:
     """The x at which a residual vanishes, and the size of the last step towards it.
 
-    `system` gives the residual and its Jacobian. The loop is bounded, so compare the step with
-    `LAST_STEP`. Derivatives are those of the solution, by the implicit function theorem.
+    `system` gives the residual and its Jacobian, which need only be exact near the root. The loop
+    is bounded, so compare the step with `LAST_STEP`. Derivatives are those of the solution.
     """
 
     def solve(_: Callable, start: Vector) -> tuple[Vector, Array]:

@@ -35,7 +35,8 @@ def terms(settings: Settings) -> tuple[Term, ...]:
     for order, m in enumerate((0, *orders(settings)) if settings.pop3 else (0,)):
         last = 14 if m == 0 else max(12 - 2 * np.log2(m), 2)
         for n in range(max(2 - m, 0), round(last * settings.precision**0.5) + 1):
-            rank = RANKS[min(n + m, len(RANKS) - 1)]
+            # Velocities stay correlated on large shells, until the density's powers cut them off.
+            rank = RANKS[min(n + m, len(RANKS) - 1)] + 2 * (m >= 4 and n <= 1)
             found.append(Term(n, order, min(settings.count(rank), len(near_nodes(settings)) + 1)))
     return tuple(found)
 

@@ -84,8 +84,14 @@ def solve_background(
         parts = intensity(paths, ln_photons)
         points = range(parts.shape[1])  # written out, these sums fuse with what follows
         total = sum((parts[:, i] for i in points), from_pop2)
-        coupling = sum(parts[:, i, None] * paths.rate_at[:, i] for i in points) / total[:, None]
-        return ln_j21 - jnp.log(total), -coupling * slope[None, :] + np.eye(len(slope))
+        residual = ln_j21 - jnp.log(total)
+        # Strong feedback with a delay is unstable, and would throw the steps about. So far from
+        # the solution, a redshift is taken to answer to its own stars alone.
+        near = 1 / (1 + residual**2)
+        delayed = sum(parts[:, i, None] * paths.rate_at[:, i] for i in points)
+        local = (1 - near) * (1 - from_pop2 / total)
+        coupling = delayed * (near / total)[:, None] + local[:, None] * np.eye(len(slope))
+        return residual, -coupling * slope[None, :] + np.eye(len(slope))
 
     ln_j21, last_step = newton_root(system, jnp.log(from_pop2))
     return ln_j21, last_step > LAST_STEP
