@@ -1,6 +1,7 @@
 """Fits, Fisher forecasts and chains."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pytest
@@ -10,10 +11,12 @@ from numpy.testing import assert_allclose
 from numpyro.infer.util import log_density
 
 import zeusjax as zj
-from zeusjax.inference import Global, Problem, fisher, load_problem
+from zeusjax.fields import Scalar, number
+from zeusjax.inference import Global, Problem, fisher, jumps, load_problem, nuts, sample
 from zeusjax.inference.diagnostics import diagnose
-from zeusjax.inference.nuts import Sampler
-from zeusjax.inference.straightening import straightened
+from zeusjax.inference.likelihoods.base import Likelihood, Needs
+from zeusjax.inference.potential import in_v, laplace_covariance
+from zeusjax.inference.straightening import identity, straightened
 
 from .processes import kill_once_saved
 from .reference_tables import REFERENCE, table
@@ -124,8 +127,8 @@ def test_chain_agrees_with_fisher_and_survives_a_kill(zeusjax, galaxies, tmp_pat
 
     kill_once_saved(tmp_path, *command, "--out", "again.nc")
     assert not (tmp_path / "again.nc").exists()
-    runs, advance = [], Sampler.advance
-    monkeypatch.setattr(Sampler, "advance", lambda *given: runs.append(1) or advance(*given))
+    runs, run = [], nuts.run
+    monkeypatch.setattr(nuts, "run", lambda *given: runs.append(1) or run(*given))
     assert zeusjax(*command, "--out", "again.nc", "--quiet")[0] == 0
     again = xarray.load_dataset("again.nc", group="posterior")
     assert_allclose(again["pop2.alpha"], chain.posterior["pop2.alpha"], rtol=1e-9)
@@ -153,6 +156,59 @@ def test_coordinates_straighten_a_banana_and_keep_its_density():
     assert_allclose(back, u, atol=1e-9)
     assert_allclose(ln_volumes, [right, right], atol=1e-9)
     assert abs(np.corrcoef(v[:, 1], b)[0, 1]) > 0.9 > 0.2 > abs(np.corrcoef(u[:, 1], b)[0, 1])
+
+
+def test_jumps_alone_find_the_posterior_from_tries_that_miss_it(galaxies, monkeypatch):
+    monkeypatch.setattr(jumps, "TRIES", 3)  # so few that the rule for taking one matters
+    problem, rng = load_problem(galaxies), np.random.default_rng(0)
+    centre = np.asarray(problem._each("to_normal", problem._each("own", problem.start)))
+    width = np.sqrt(np.diag(laplace_covariance(problem, centre)))
+    wrong = identity(2)._replace(mean=jnp.asarray(centre + width), scale=jnp.asarray(2 * width))
+
+    offers = jumps.offers((problem, wrong), 5000, rng)
+    first = jax.tree.map(lambda x: x[0], in_v((problem, wrong), centre[None]))
+
+    def step(old, offer):
+        new, taken = jumps.jump(old, offer)
+        return new, (new.z, taken)
+
+    v, taken = jax.lax.scan(step, first, offers)[1]
+    found = 1 + 2 * np.asarray(v)  # in widths from the centre
+
+    grid = np.stack(np.meshgrid(*[np.linspace(-5, 5, 41)] * 2), axis=-1).reshape(-1, 2)
+    weight = np.exp(-in_v((problem, wrong), centre + width * grid).potential_energy)
+    assert 0.2 < taken.mean() < 0.8
+    assert_allclose(found.mean(axis=0), np.average(grid, 0, weight), atol=0.12)
+    assert_allclose(np.cov(found.T), np.cov(grid.T, aweights=weight), atol=0.15)
+
+
+class Arc(Likelihood):
+    """A thin parabola in its own two parameters, which needs next to nothing of the model."""
+
+    x: Scalar = number(0.0, (-100, 100))
+    y: Scalar = number(0.0, (-100, 100))
+
+    def needs(self):
+        return Needs(("sfrd_pop2",), np.array([10.0]))
+
+    def predict(self, signal):
+        return jnp.reshape(self.y - self.x**2, 1)
+
+    def compare(self, predicted):
+        return -((predicted[0] / 0.05) ** 2) / 2
+
+
+def test_a_curved_posterior_is_crossed_by_jumps():
+    free = {"arc.x": {"normal": [0, 1]}, "arc.y": {"normal": [0, 3]}}
+    with jax.numpy_rank_promotion("allow"):  # numpyro relies on it
+        chain = sample(Problem(data=Arc(), free=free, pop3=False), chains=2, progress=False)
+    x, y = (chain["posterior"][f"arc.{name}"].values for name in "xy")
+    grid = np.linspace(-5, 5, 1001)
+    density = np.exp(-(grid**2) / 2 - grid**4 / 18)
+    assert np.mean(x**2) == pytest.approx(np.average(grid**2, weights=density), rel=0.1)
+    assert np.std(y - x**2) == pytest.approx(0.05, rel=0.1)
+    statistics = chain["sample_stats"]
+    assert statistics["jumped"].mean() > 0.5 and statistics["n_steps"].max() < 8
 
 
 def test_diagnostics_complain_of_bad_chains():

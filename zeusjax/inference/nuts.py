@@ -1,53 +1,23 @@
 """numpyro's NUTS, in short runs whose state can be saved, with the chains on separate devices."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer import hmc_util
 from numpyro.infer.util import ParamInfo
 
+from . import jumps
 from .batches import batch
-from .forecasting import information
-from .problem import Problem, Vector, likelihood_and_slope
+from .potential import Points, carried, in_v, potential
+from .problem import Problem
 from .straightening import Coordinates
 
-RUN = 25  # draws between checkpoints
-STAGE = 100  # draws of each stage of the warm-up
-
-
-def _potential(problem: Problem, coordinates: Coordinates) -> Callable[[Vector], Array]:
-    """-ln posterior in the sampler's coordinates."""
-
-    def potential(v: Vector) -> Array:
-        u, ln_volume = coordinates.to_u(v)
-        return jnp.sum(u**2) / 2 - problem.log_likelihood(problem.from_normal(u)) - ln_volume
-
-    return potential
-
-
-def potential_and_slope(problem: Problem, u: Vector) -> tuple[Array, Array]:
-    """-ln posterior where the prior is a standard normal, by the fit's compiled gradient."""
-    own, slope = _own(problem, u)
-    value, gradient = likelihood_and_slope(problem, own)
-    return jnp.sum(u**2) / 2 - value, u - gradient * slope
-
-
-@jax.jit
-def _own(problem: Problem, u: Vector) -> tuple[Vector, Vector]:
-    return jax.jvp(lambda u: problem._each("from_normal", u), (u,), (jnp.ones_like(u),))
-
-
-def laplace_covariance(problem: Problem, u: Vector) -> Float[np.ndarray, "free free"]:
-    """The inverse of the curvature of the potential, as far as the data's curvature is positive."""
-    values, slope = jax.jvp(problem.from_normal, (u,), (jnp.ones_like(u),))
-    curvature = np.nan_to_num(information(problem, values) * jnp.outer(slope, slope))
-    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    return (vectors / (1 + np.maximum(eigenvalues, 0))) @ vectors.T
+RUN = 25  # draws of each chain in one compiled call
+DEEPEST = 9  # doublings of a trajectory
+_, _tune = hmc_util.dual_averaging()
 
 
 class Draws(NamedTuple):
@@ -59,67 +29,83 @@ class Draws(NamedTuple):
     n_steps: Any
     acceptance_rate: Any
     step_size: Any
+    jumped: Any
 
 
-@partial(jax.jit, static_argnames="to")
-def _carried(
-    coordinates: Coordinates, to: str, x: Vector, potential: Array, slope: Vector
-) -> ParamInfo:
-    """A point, with the potential and its slope, in the other coordinates: "u" or "v"."""
-    there, back = (coordinates.to_u, coordinates.to_v)[:: 1 if to == "u" else -1]
-    y = there(x)[0]
-    (_, ln_volume), pull = jax.vjp(back, y)
-    return ParamInfo(y, potential - ln_volume, pull((slope, -jnp.ones(())))[0])
+class Tuning(NamedTuple):
+    """The state of the dual averaging of ln step size."""
+
+    ln_step: Any
+    average: Any
+    shortfall: Any
+    count: Any
+    centre: Any
 
 
-class Chains(NamedTuple):
-    """All that is needed to go on."""
+class State(NamedTuple):
+    """Of each chain."""
 
-    state: HMCState
+    point: ParamInfo  # in v
+    tuning: Tuning
+    key: Any
+
+
+class Moves(NamedTuple):
+    """How all the chains move."""
+
     coordinates: Coordinates
+    covariance: Any  # of v: the inverse of the mass matrix
+    target_acceptance: float
+    depth: int
+    step_size: float = 0.0  # while it is 0, each chain tunes its own
 
 
-class Sampler:
-    """Each stage of the warm-up adapts the step size, under a dense mass matrix that is given."""
+def started(problem: Problem, moves: Moves, u: Points, step_size: float, seed: Any) -> State:
+    """Chains at these points, which tune their steps from this size."""
+    zero, ln_step = np.zeros(len(u)), np.full(len(u), np.log(step_size))
+    tuning = Tuning(ln_step, zero, zero, zero.astype(int), ln_step + np.log(10))
+    keys = np.random.default_rng(seed).integers(2**32, size=(len(u), 2), dtype=np.uint32)
+    return State(in_v((problem, moves.coordinates), u), tuning, keys)
 
-    def __init__(self, problem: Problem, target_acceptance: float) -> None:
-        self.problem, self.target_acceptance = problem, target_acceptance
-        self._init, self._step = hmc(potential_fn_gen=_potential, algo="NUTS")
 
-    def start(
-        self, coordinates: Coordinates, points: Any, covariance: Any, step_size: float, key: Array
-    ) -> Chains:
-        """Chains at these values of u, at the start of a stage. The covariance is that of v."""
+def _run(shared: tuple[Problem, Moves], given: tuple[State, jumps.Offer]) -> tuple[State, Draws]:
+    problem, moves = shared
+    kinetic = hmc_util.euclidean_kinetic_energy
+    leap = hmc_util.velocity_verlet(partial(potential, (problem, moves.coordinates)), kinetic)[1]
+    spread = jnp.linalg.cholesky(jnp.linalg.inv(moves.covariance))  # of the momentum
 
-        def one(u: Array, key: Array) -> HMCState:
-            return self._init(
-                _carried(coordinates, "v", u, *potential_and_slope(self.problem, u)),
-                STAGE,
-                step_size=step_size,
-                inverse_mass_matrix=jnp.asarray(covariance),
-                adapt_mass_matrix=False,
-                dense_mass=True,
-                target_accept_prob=self.target_acceptance,
-                trajectory_length=None,
-                max_tree_depth=(6, 9),
-                model_args=(self.problem, coordinates),
-                rng_key=key,
-            )
+    def draw(state: State, offer: jumps.Offer) -> tuple[State, Draws]:
+        key, for_momentum, for_tree = jax.random.split(state.key, 3)
+        (v, value, slope), jumped = jumps.jump(state.point, offer)
+        momentum = spread @ jax.random.normal(for_momentum, v.shape)
+        step_size = jnp.where(moves.step_size > 0, moves.step_size, jnp.exp(state.tuning.ln_step))
+        tree = hmc_util.build_tree(
+            leap,
+            kinetic,
+            hmc_util.IntegratorState(v, momentum, value, slope),
+            moves.covariance,
+            step_size,
+            for_tree,
+            max_tree_depth=(moves.depth, DEEPEST),
+        )
+        point = ParamInfo(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad)
+        acceptance = tree.sum_accept_probs / tree.num_proposals
+        tuning = Tuning(*_tune(moves.target_acceptance - acceptance, state.tuning))
+        u, value, slope = carried(moves.coordinates, "u", *point)
+        found = tree.z_proposal_energy, tree.diverging, tree.num_proposals, acceptance, step_size
+        return State(point, tuning, key), Draws(u, slope, -value, *found, jumped)
 
-        found = map(one, jnp.asarray(points), jax.random.split(key, len(points)))
-        return Chains(jax.tree.map(lambda *leaves: np.stack(leaves), *found), coordinates)
+    return jax.lax.scan(draw, *given)
 
-    def _run(self, shared: tuple[Problem, Coordinates], state: HMCState) -> tuple[HMCState, Draws]:
-        def draw(old: HMCState, _: None) -> tuple[HMCState, Draws]:
-            new = self._step(old, model_args=shared)
-            u, potential, slope = _carried(shared[1], "u", new.z, new.potential_energy, new.z_grad)
-            statistics = new.energy, new.diverging, new.num_steps, new.accept_prob
-            return new, Draws(u, slope, -potential, *statistics, old.adapt_state.step_size)
 
-        return jax.lax.scan(draw, state, length=RUN)
-
-    def advance(self, chains: Chains) -> tuple[Chains, Draws]:
-        """`RUN` more draws of every chain."""
-        shared = self.problem, jax.device_put(chains.coordinates)
-        state, draws = jax.device_get(batch(self._run, shared, chains.state))
-        return chains._replace(state=state), draws
+def run(problem: Problem, moves: Moves, state: State) -> tuple[State, Draws]:
+    """`RUN` more draws of every chain. In fitted coordinates, each starts with a jump."""
+    count, size = state.point.z.shape
+    moves = jax.device_put(jax.tree.map(np.asarray, moves))
+    if moves.coordinates.is_fitted():
+        rng = np.random.default_rng(state.key.ravel())
+        offers = jumps.offers((problem, moves.coordinates), count * RUN, rng)
+    else:
+        offers = jumps.no_offers(count * RUN, size)
+    offers = jax.tree.map(lambda x: x.reshape(count, RUN, *x.shape[1:]), offers)
+    return jax.device_get(batch(_run, (problem, moves), (state, offers)))

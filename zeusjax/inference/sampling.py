@@ -15,7 +15,7 @@ from ..io.results import ENGINE, attributes, write_netcdf
 from . import warm_up
 from .checkpoints import Checkpoints
 from .diagnostics import LARGEST_R_HAT, Diagnostics, diagnose
-from .nuts import RUN, Draws, Sampler
+from .nuts import Draws
 from .problem import Problem, signal_and_terms
 
 MOST_DRAWS = 10_000  # of each chain, when drawing for a number of effective samples
@@ -87,11 +87,11 @@ def sample(
         with xarray.open_datatree(saved.out, engine=ENGINE) as stored:
             return _reviewed(problem, stored.load())
 
-    sampler, arrays = Sampler(problem, target), saved and saved.read("chains")
+    arrays = saved and saved.read("progress")
     run = (
-        warm_up.restore(sampler, arrays)
+        warm_up.restore(arrays)
         if arrays
-        else warm_up.begin(sampler, chains, seed, progress)
+        else warm_up.begin(problem, chains, target, seed, progress)
     )
     with tqdm(desc="sample", unit="draw", initial=run.length, disable=not progress) as bar:
         while True:
@@ -104,11 +104,11 @@ def sample(
                 enough = fewest > 1.03 * effective and worst < LARGEST_R_HAT - 1e-3
                 if run.length >= run.warm_up + limit or (enough and draws is None):
                     break
-            run = warm_up.advance(sampler, run)
-            bar.total = None if draws is None else int(run.warm_up) + -(-limit // RUN) * RUN
-            bar.update(RUN)
+            before, run = run.length, warm_up.advance(problem, run)
+            bar.total = None if draws is None else max(int(run.warm_up) + limit, run.length)
+            bar.update(run.length - before)
             if saved:
-                saved.write("chains", run.arrays())
+                saved.write("progress", run.arrays())
 
     attrs = attributes("chain", problem._case_text())
     attrs |= {"priors": problem._free, "seed": seed, "fingerprint": fingerprint}

@@ -73,6 +73,9 @@ class Coordinates(NamedTuple):
     scale: Vector
     bends: Bends
 
+    def is_fitted(self) -> bool:
+        return bool(np.asarray(self.bends.into_hidden).any())
+
     def to_u(self, v: Vector) -> tuple[Vector, Scalar]:
         """With ln |du/dv|."""
         x, ln_volume = _bent(self.bends, v)
@@ -87,8 +90,8 @@ class Coordinates(NamedTuple):
 
 def identity(size: int) -> Coordinates:
     shapes = (size,), (HIDDEN, size), (HIDDEN,), (2, HIDDEN), (2,), (2,)
-    bends = Bends(*(jnp.zeros((size, *shape)) for shape in shapes))
-    return Coordinates(jnp.arange(size), jnp.zeros(size), jnp.ones(size), bends)
+    bends = Bends._make(np.zeros((size, *shape)) for shape in shapes)
+    return Coordinates(*jax.device_put((np.arange(size), np.zeros(size), np.ones(size), bends)))
 
 
 def _misfit(bends: Bends, x: Vector, slope: Vector) -> Scalar:
