@@ -17,14 +17,14 @@ K = np.geomspace(0.02, 2, 21)
 def _is_sound(model: zj.Model, point: dict) -> jax.Array:
     def total(params: zj.Params) -> tuple[jax.Array, jax.Array]:
         signal = model(params)
-        return jnp.sum(signal.t21) + jnp.sum(signal.delta_sq_21), signal.ok
+        return sum(jnp.sum(getattr(signal, name)) for name in model.outputs), signal.ok
 
     (value, ok), slopes = jax.value_and_grad(total, has_aux=True)(zj.Params().replace(point))
     return ok & jnp.isfinite(jnp.stack([value, *jax.tree.leaves(slopes)])).all()
 
 
 def soundness(count: int, switches: dict) -> None:
-    model = zj.Model(z=Z, k=K[::2], outputs=["t21", "delta_sq_21"], **switches)
+    model = zj.Model(z=Z, k=K[::2], **switches)
     for corners, size in ((False, count), (True, count // 10)):
         points = random_values(np.random.default_rng(0), corners, size)
         sound = int(batch(_is_sound, model, points).sum())
@@ -34,7 +34,7 @@ def soundness(count: int, switches: dict) -> None:
 
 def convergence(count: int, switches: dict) -> None:
     default, fine = (zj.Model(z=Z, k=K, precision=p, **switches) for p in (1, 3))
-    for corners, size in ((False, count), (True, count // 5)):
+    for corners, size in ((False, count), (True, count)):
         rng, found = np.random.default_rng(1), []
         for _ in range(size):
             params = zj.Params().replace(random_values(rng, corners))

@@ -31,8 +31,7 @@ def newton_root(
         def improve(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
             x, _, count = state
             step = _solve(*system(x)[::-1])
-            # The guess may be far off. After that the limit shrinks, which breaks any cycle.
-            longest = jnp.where(count == 0, jnp.inf, LONGEST_STEP / (1 + count / 4))
+            longest = LONGEST_STEP / (1 + count / 4)  # shrinks, which breaks any cycle
             return x - jnp.clip(step, -longest, longest), jnp.max(jnp.abs(step)), count + 1
 
         return lax.while_loop(unfinished, improve, (start, jnp.ones(()), jnp.zeros(())))[:2]

@@ -93,7 +93,9 @@ def solve_background(
         coupling = delayed * (near / total)[:, None] + local[:, None] * np.eye(len(slope))
         return residual, -coupling * slope[None, :] + np.eye(len(slope))
 
-    ln_j21, last_step = newton_root(system, jnp.log(from_pop2))
+    lowest = jnp.log(from_pop2)
+    highest = lowest - system(lowest)[0]  # with all the stars that Pop II's light allows
+    ln_j21, last_step = newton_root(system, highest)
     return ln_j21, last_step > LAST_STEP
 
 
