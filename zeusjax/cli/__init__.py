@@ -1,5 +1,7 @@
 """The `zeusjax` command."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -26,6 +28,7 @@ for place, command in enumerate(COMMANDS):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives one line on standard error, and a status of 1."""
+    atexit.register(gc.freeze)  # or Python ends by searching all of JAX for garbage
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -7,15 +7,15 @@ transform is then one product in JAX.
 """
 
 import numpy as np
+import scipy  # which loads its parts on use: a cached run needs none
 from jaxtyping import Float
-from scipy.special import erfc, spherical_jn
 
 Values = Float[np.ndarray, "*shape"]
 
 
 def fade(x: Values, step: float) -> Values:
     """1 where a grid of this step in ln x resolves sin x, and 0 where it would alias."""
-    return erfc((x * step - np.pi) / 0.65) / 2
+    return scipy.special.erfc((x * step - np.pi) / 0.65) / 2
 
 
 def top_hat(x: Values) -> Values:
@@ -32,7 +32,7 @@ def top_hat_slope(x: Values) -> Values:
 
 def bessel_weights(order: int, x: Values, step: float) -> Values:
     """Weights for the integral of f j_order(x) over ln x, from samples `step` apart."""
-    bessel = np.sinc(x / np.pi) if order == 0 else spherical_jn(order, x)
+    bessel = np.sinc(x / np.pi) if order == 0 else scipy.special.spherical_jn(order, x)
     return step * bessel * fade(x, step)
 
 

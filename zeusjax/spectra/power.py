@@ -84,9 +84,12 @@ class Power(NamedTuple):
 def cross_power(kernel: PowerKernel, one: Field, other: Field, settings: Settings) -> Power:
     """Delta^2 of two fields, which may be the same one."""
     term, _, first, second = rows(settings)
-    products = one.series[first] * other.series[second]
-    if other is not one:
-        products = (products + other.series[first] * one.series[second]) / 2
+
+    def paired(first: np.ndarray, second: np.ndarray) -> Array:
+        found = one.series[first] * other.series[second]
+        return found if other is one else (found + other.series[first] * one.series[second]) / 2
+
+    products = paired(first, second)
     plain = sum(t.order == 0 for t in terms(settings))
     last, moving = np.searchsorted(term[first], [plain - 1, plain])
 
@@ -98,7 +101,7 @@ def cross_power(kernel: PowerKernel, one: Field, other: Field, settings: Setting
         linear + streaming + product(kernel.form, products).T,
         linear,
         streaming + product(kernel.form[:, moving:], products[moving:]).T,
-        products[last][:, None] * kernel.form[None, :, last],
+        paired(first[last], second[last])[:, None] * kernel.form[None, :, last],
     )
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy.special import binom, eval_genlaguerre
 
 from ..constants import TINY
 from ..numerics.quadrature import gauss, gauss_nodes_of
@@ -27,7 +27,7 @@ def orders(settings: Settings) -> tuple[int, ...]:
 
 def laguerre_norm(m: np.ndarray) -> np.ndarray:
     """N_m = sqrt((3/2)_m/m!)."""
-    return np.sqrt(binom(m + 0.5, m))
+    return np.sqrt(scipy.special.binom(m + 0.5, m))
 
 
 @cache
@@ -43,7 +43,7 @@ def speed_rule(nodes: int, orders: tuple[int, ...]) -> tuple[np.ndarray, np.ndar
     x = np.log1p(u) / np.log(7)
     points = gauss_nodes_of(x, maxwell * np.exp(-2 * u) / u, nodes)
     m = np.array([0, *orders])[:, None]
-    laguerre = eval_genlaguerre(m, 0.5, 1.5 * u**2) / laguerre_norm(m)
+    laguerre = scipy.special.eval_genlaguerre(m, 0.5, 1.5 * u**2) / laguerre_norm(m)
     weights = laguerre * maxwell / maxwell.sum() @ lagrange(points / points[-1], x / points[-1])
     return 7**points - 1, weights.T
 
