@@ -1,5 +1,8 @@
 """Fits, Fisher forecasts and chains."""
 
+import itertools
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -198,10 +201,14 @@ class Arc(Likelihood):
         return -((predicted[0] / 0.05) ** 2) / 2
 
 
-def test_a_curved_posterior_is_crossed_by_jumps():
+@jax.numpy_rank_promotion("allow")  # numpyro relies on it
+def test_a_curved_posterior_is_crossed_by_jumps_which_survive_an_interruption(
+    tmp_path, monkeypatch
+):
     free = {"arc.x": {"normal": [0, 1]}, "arc.y": {"normal": [0, 3]}}
-    with jax.numpy_rank_promotion("allow"):  # numpyro relies on it
-        chain = sample(Problem(data=Arc(), free=free, pop3=False), chains=2, progress=False)
+    problem = Problem(data=Arc(), free=free, pop3=False)
+    draw = partial(sample, problem, chains=2, progress=False)
+    chain = draw()
     x, y = (chain["posterior"][f"arc.{name}"].values for name in "xy")
     grid = np.linspace(-5, 5, 1001)
     density = np.exp(-(grid**2) / 2 - grid**4 / 18)
@@ -209,6 +216,18 @@ def test_a_curved_posterior_is_crossed_by_jumps():
     assert np.std(y - x**2) == pytest.approx(0.05, rel=0.1)
     statistics = chain["sample_stats"]
     assert statistics["jumped"].mean() > 0.5 and statistics["n_steps"].max() < 8
+
+    runs, run = itertools.count(), nuts.run
+
+    def interrupted(*given):
+        if next(runs) == 17:  # after the warm-up
+            raise KeyboardInterrupt
+        return run(*given)
+
+    monkeypatch.setattr(nuts, "run", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        draw(tmp_path / "chain.nc")
+    assert_allclose(draw(tmp_path / "chain.nc")["posterior"]["arc.x"], x, rtol=1e-9)
 
 
 def test_diagnostics_complain_of_bad_chains():

@@ -182,7 +182,8 @@ def require_64_bits() -> None:
 
 def warn_about(point: Point, status: Array) -> None:
     """Warn, in the caller's caller, of whatever is already known to be wrong or unusual."""
-    faults = None if isinstance(status, jax.core.Tracer) else int(np.asarray(status))
+    with jax.transfer_guard_device_to_host("allow"):  # as in `device_get`, which is slower
+        faults = None if isinstance(status, jax.core.Tracer) else int(np.asarray(status))
     if faults == 0:
         return
     numbers = point.numbers()
