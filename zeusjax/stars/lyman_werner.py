@@ -41,8 +41,13 @@ def paths(background: Background, spline: Spline, settings: Settings) -> Paths:
     z = jnp.expm1(spline.nodes)[:, None]
     nodes, weights = gauss(settings.count(3))
     horizon = background.distance(z, HORIZON * (1 + z) - 1)
-    # The spline runs on past the first halos, which changes nothing below z = 47.
-    along = spline.traced_weights(jnp.log1p(background.behind(z, horizon * nodes[None, :])))
+    ln_z = jnp.log1p(background.behind(z, horizon * nodes[None, :]))
+    # The rate runs on past the first halos, which changes nothing below z = 47. It does so in a
+    # straight line, since the spline's own extrapolation would amplify every step of the solver.
+    before, last = spline.nodes[-2:]
+    beyond = jnp.maximum(ln_z - last, 0)[..., None] / (last - before)
+    rise = np.diff(np.eye(len(z))[-2:], axis=0)[None]
+    along = spline.traced_weights(jnp.minimum(ln_z, last)) + beyond * rise
     here = jnp.broadcast_to(jnp.eye(len(z))[:, None, :], along.shape)
     weight = BRIGHTNESS * (1 + z) ** 2 * horizon * weights[None, :]
     return Paths(horizon, weight, along, here if settings.acausal_feedback else along)
