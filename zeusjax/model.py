@@ -3,16 +3,19 @@
 import functools
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal, TypeVar, cast
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .core.errors import InputError, InputTypeError, ModelWarning, unknown_name
-from .core.status import Fault, failures, first_reason
+from .core.status import REASONS, Fault, failures, first_reason
+from .cosmology import departures
+from .cosmology.linear import Linear
 from .cosmology.theory import Theory
 from .inputs.angle import DEFAULT_MU, Mu, as_mu
 from .inputs.axes import LARGEST_SPECTRUM, checked_axis
@@ -23,9 +26,10 @@ from .inputs.ranges import cautions, errors, raise_first
 from .inputs.settings import SWITCHES, Convention, Settings
 from .inputs.trees import unchecked
 from .inputs.unused import unused_messages
+from .modules.dark_matter import WarmDarkMatter
 from .numerics.packing import Packed, pack
 from .pipeline.evaluation import CallContext, KernelInputs, apply, evaluate, rebuilds_kernels
-from .pipeline.grids import bubble_radii, make_grids, uv_bins
+from .pipeline.grids import Grids, bubble_radii, make_grids, uv_bins
 from .pipeline.kernels import Kernels, fiducial_kernels
 from .pipeline.outputs import DESCRIBED, chosen_outputs, parts_for
 from .signal import Signal
@@ -155,6 +159,8 @@ class Model(eqx.Module):
             grids, self.z, self.k = jax.device_put((grids, z, k))
             kernels, grids, linear = fiducial_kernels(tables, fiducial, grids, settings)
             self._packed = pack(kernels)
+            for message in _cosmology_doubts(self._theory, linear, grids, settings):
+                warnings.warn(message, ModelWarning, stacklevel=5)
         self._kernel_inputs = KernelInputs(grids, linear)
         self.cosmology, self.outputs, self._settings = fiducial, names, settings
 
@@ -242,6 +248,18 @@ class Model(eqx.Module):
         return evaluate(self._packed, kernel_inputs, inputs, self.outputs, self._settings)
 
 
+def _cosmology_doubts(
+    theory: Theory, linear: Linear, grids: Grids, settings: Settings
+) -> Iterator[str]:
+    yield from departures.doubts(theory.tables, theory.extra)
+    modifier = linear.cosmology.modifier
+    if settings.halo_window != "top-hat" or (modifier is None and not theory.extra):
+        return
+    # A fit may lower the mass of any warm dark matter, in calls that cannot warn.
+    if isinstance(modifier, WarmDarkMatter) or not linear.is_smooth(jnp.asarray(grids.fourier.k)):
+        yield REASONS[Fault.CUT_OFF]
+
+
 def require_64_bits() -> None:
     if not jax.enable_x64.value:
         raise InputError(
@@ -261,8 +279,9 @@ def warn_about(inputs: CallInputs, status: Array, settings: Settings) -> None:
     if faults and not causes and (fatal := failures(faults)):
         causes = [first_reason(fatal)]
     doubts = [*cautions(numbers), *unused_messages(inputs.params, settings)]
-    if faults and faults & Fault.FIELD_SERIES:
-        doubts.append(first_reason(Fault.FIELD_SERIES))
+    doubts += [
+        REASONS[fault] for fault in (Fault.FIELD_SERIES, Fault.CUT_OFF) if fault & (faults or 0)
+    ]
     for message in [f"{cause} The outputs are NaN." for cause in causes] or doubts:
         warnings.warn(message, ModelWarning, stacklevel=3)
 

@@ -1,6 +1,7 @@
 """Keeps built models on disk, so that the command line need not trace a case's grid twice."""
 
 import hashlib
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..core.errors import ModelWarning
 from ..core.files import atomic_path, cache_folder
 from ..cosmology.theory import Theory
 from ..inputs.angle import DEFAULT_MU, as_mu
@@ -64,9 +66,14 @@ def run_once(arguments: Mapping[str, Any], params: Params) -> tuple[Signal, Call
     with suppress(Exception), np.load(path) as file:  # absent, or damaged in any way
         stored = dict(file)
     if stored is None:
-        stored = _build(Model(**arguments), inputs)
+        with warnings.catch_warnings(record=True) as caught:
+            model = Model(**arguments)
+        doubts = [str(one.message) for one in caught if one.category is ModelWarning]
+        stored = _build(model, inputs) | {"warnings": np.array(doubts, str)}
         if theory.is_shipped:
             _keep(path, stored)
+    for message in stored.pop("warnings"):
+        warnings.warn(str(message), ModelWarning, stacklevel=2)
     program = jax.export.deserialize(bytearray(stored.pop("program")))
     outputs, status = program.call(
         [stored[name] for name in sorted(stored)], jax.tree.leaves(inputs)

@@ -23,6 +23,7 @@ class Fault(enum.IntFlag):
     # The rest are no failures, but earn a warning.
     UNUSUAL = enum.auto()  # a value outside its promised range, or one that has no effect
     FIELD_SERIES = enum.auto()
+    CUT_OFF = enum.auto()
 
     def unless(self, good: Bool[Array, "*shape"]) -> Status:
         """This bit, unless every element of `good` is true."""
@@ -51,12 +52,16 @@ REASONS = {
         "delta_sq_t_k, which are not reliable at the highest redshifts. With bubbles no other "
         "output uses that series: leave those three out of `outputs`."
     ),
+    Fault.CUT_OFF: (
+        "The matter spectrum has a cut-off, far below which the top-hat window still makes halos. "
+        'Set halo_window = "sharp-k".'
+    ),
 }
 
 
 def failures(status: T) -> T:
     """A status without the bits that only earn a warning."""
-    return status & ~int(Fault.UNUSUAL | Fault.FIELD_SERIES)
+    return status & ~int(Fault.UNUSUAL | Fault.FIELD_SERIES | Fault.CUT_OFF)
 
 
 def first_reason(status: int) -> str:

@@ -42,6 +42,7 @@ class Background(NamedTuple):
     omega_m: Scalar
     y_he: Scalar
     t_cmb: Scalar  # [K], today
+    ln_brightness: Float[Array, " node"] | None  # of T_0, under extra settings of CLASS
 
     @property
     def rho_b(self) -> Scalar:
@@ -66,6 +67,12 @@ class Background(NamedTuple):
     def at(self, z: Float[Array, "*z"]) -> Epoch:
         place = jnp.log1p(z) / BACKGROUND_NODES[1]
         return Epoch(z, *(jnp.exp(look_up(place, column)) for column in self.ln_table))
+
+    def brightness_ratio(self, z: Float[Array, "*z"]) -> Float[Array, "*z"] | float:
+        """(1 - Y_He)/H(z), over its value under CLASS's standard settings."""
+        if self.ln_brightness is None:
+            return 1.0
+        return jnp.exp(look_up(jnp.log1p(z) / BACKGROUND_NODES[1], self.ln_brightness))
 
     def behind(
         self, z: Float[Array, "*#shape"], distance: Float[Array, "*#shape"]
@@ -92,4 +99,6 @@ def background(tables: Tables) -> Background:
     even = jnp.linspace(1e-12, 1 - 1e-12, len(age))
     densities = jnp.exp(tables.ln_omega_b), jnp.exp(tables.ln_omega_m)
     by_time = interpolate(even, age, BACKGROUND_NODES)
-    return Background(ln_table, by_time, *densities, *map(jnp.asarray, (tables.y_he, tables.t_cmb)))
+    y_he, t_cmb = jnp.asarray(tables.y_he), jnp.asarray(tables.t_cmb)
+    ln_brightness = tables.departures and jnp.asarray(tables.departures.ln_brightness)
+    return Background(ln_table, by_time, *densities, y_he, t_cmb, ln_brightness)

@@ -27,6 +27,11 @@ VELOCITY_RUN = {
 _LOCK = threading.Lock()  # classy is not thread-safe
 
 
+def velocity_run(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With heavy `ncdm`, the potential drifts in the Newtonian gauge: velocities are 9 times off."""
+    return VELOCITY_RUN | ({"gauge": "synchronous"} if settings.get("N_ncdm") else {})
+
+
 def _classy() -> Any:
     try:
         import classy
@@ -104,7 +109,10 @@ def _velocity(run: Any, z_drag: float, ln_k: np.ndarray) -> np.ndarray:
     ln_primordial = _resample(
         np.log(primordial["k [1/Mpc]"]), np.log(primordial["P_scalar(k)"]), np.log(k)
     )
-    velocity = np.exp(ln_primordial / 2) * (transfer["t_b"] - transfer["t_cdm"]) / k
+    relative = transfer["t_b"] - transfer.get(
+        "t_cdm", 0
+    )  # which the synchronous gauge holds at rest
+    velocity = np.exp(ln_primordial / 2) * relative / k
     return _resample(np.log(k), velocity, ln_k)
 
 
@@ -123,9 +131,9 @@ def run_class(settings: Mapping[str, Any]) -> Tables:
         ]
         background, matter = _background(run), _matter(run, ln_k)
     z_drag = derived["z_d"]
-    with _computed({**EVERY_RUN, **settings, **VELOCITY_RUN}) as run:
+    with _computed({**EVERY_RUN, **settings, **velocity_run(settings)}) as run:
         velocity = _velocity(run, z_drag, ln_k)
-    tables = Tables(*map(np.asarray, (*scalars, background, matter, velocity)))
-    if not all(np.isfinite(table).all() for table in tables):
+    arrays: list[Any] = [np.asarray(one) for one in (*scalars, background, matter, velocity)]
+    if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("CLASS failed: its results are not finite for these settings.")
-    return tables
+    return Tables(*arrays)

@@ -15,12 +15,14 @@ from . import boltzmann
 from .tables import Tables
 
 FORMAT_VERSION = 1  # of the tables, and of the grids they are sampled on
+LONGEST_WAIT = 300  # [s], for another process, or for the lock that a killed one left
 SHIPPED = Path(__file__).parent / "data"
+STORED = [name for name in Tables._fields if name not in Tables._field_defaults]
 
 
 def write_tables(path: PathLike, tables: Tables, class_version: str) -> None:
     with atomic_path(path) as temporary:
-        arrays: dict[str, Any] = tables._asdict()
+        arrays: dict[str, Any] = {name: getattr(tables, name) for name in STORED}
         np.savez(temporary, format_version=FORMAT_VERSION, class_version=class_version, **arrays)
 
 
@@ -28,7 +30,7 @@ def read_tables(path: PathLike) -> Tables:
     with open(path, "rb") as file, np.load(file) as arrays:
         if arrays["format_version"] != FORMAT_VERSION:
             raise InputError(f"{path} holds tables of another format.")
-        return Tables(*(arrays[name] for name in Tables._fields))
+        return Tables(*(arrays[name] for name in STORED))
 
 
 def cached_tables(settings: Mapping[str, Any]) -> Tables:
@@ -40,13 +42,13 @@ def cached_tables(settings: Mapping[str, Any]) -> Tables:
     import filelock
 
     version = boltzmann.class_version()
-    fixed = [boltzmann.EVERY_RUN, boltzmann.MATTER_RUN, boltzmann.VELOCITY_RUN]
+    fixed = [boltzmann.EVERY_RUN, boltzmann.MATTER_RUN, boltzmann.velocity_run(settings)]
     identity = json.dumps([FORMAT_VERSION, version, fixed, dict(settings)], sort_keys=True)
     path = cache_folder() / "class" / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
     with ExitStack() as stack:
-        with suppress(OSError):
+        with suppress(OSError, NotImplementedError):  # the second, on a file system with no locks
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(filelock.FileLock(path.with_suffix(".lock")))
+            stack.enter_context(filelock.FileLock(path.with_suffix(".lock"), LONGEST_WAIT))
         with suppress(Exception):  # damage takes many forms; the archive's checksums catch it
             return read_tables(path)
         tables = boltzmann.run_class(settings)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..core.constants import TINY
 from ..inputs.params import Cosmology
@@ -20,6 +20,8 @@ from .tables import LN_K_RS, PRIMORDIAL, SPECTRUM_NODES, SPECTRUM_SPAN, Tables
 K_MIN = 2e-4
 LN_K_STEP = 0.02
 SHARP_K_REACH = 2.5  # a halo of top-hat radius R holds the modes up to this over R
+# Beyond this k [1/Mpc], a Delta^2 that falls faster than this power of k has a cut-off.
+K_HALOS, STEEPEST = 1.0, -1.5
 
 
 class FourierGrid(NamedTuple):
@@ -88,7 +90,12 @@ class Linear(NamedTuple):
 
     def matter_at(self, k: Float[Array, " k"]) -> Float[Array, " k"]:
         """Delta^2_m today."""
-        return _matter(self.tables, self.cosmology, k)[:, 0]
+        return _matter(self.tables, self.cosmology, k)[:, 0] * _shape(self.tables, k)
+
+    def is_smooth(self, k: Float[Array, " k"]) -> Bool[Array, ""]:
+        """Whether the spectrum, on its own grid, has no cut-off on the scales of halos."""
+        drop = self.matter[:-1] * (k[1] / k[0]) ** STEEPEST - self.matter[1:]
+        return jnp.all((drop < 0) | (k[1:] < K_HALOS))
 
 
 def at_wavenumbers(
@@ -114,6 +121,13 @@ def _matter(tables: Tables, cosmology: Cosmology, k: Float[Array, " k"]) -> Floa
     return jnp.exp(at_wavenumbers(tables, tables.ln_matter, k)) * factor[:, None]
 
 
+def _shape(tables: Tables, k: Float[Array, " k"]) -> Float[Array, " k"] | float:
+    """Where growth depends on scale, today's spectrum is that of cosmic dawn, grown with D."""
+    if tables.departures is None:
+        return 1.0
+    return jnp.exp(at_wavenumbers(tables, tables.departures.ln_shape, k))
+
+
 def linear_theory(grid: FourierGrid, tables: Tables, cosmology: Cosmology) -> Linear:
     """Integrate the spectrum of `tables`, with the amplitude, tilt and modifier of `cosmology`."""
     matter = _matter(tables, cosmology, jnp.asarray(grid.k))
@@ -123,4 +137,5 @@ def linear_theory(grid: FourierGrid, tables: Tables, cosmology: Cosmology) -> Li
 
     region = variance(grid.ln_region_radius, grid.region_windows)
     halo, slope = (variance(grid.ln_halo_radius, windows) for windows in grid.halo_windows)
-    return Linear(background(tables), tables, cosmology, matter[:, 0], region, halo, slope)
+    today = matter[:, 0] * _shape(tables, jnp.asarray(grid.k))
+    return Linear(background(tables), tables, cosmology, today, region, halo, slope)

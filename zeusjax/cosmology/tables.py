@@ -27,6 +27,14 @@ PRIMORDIAL = {"A_s": 2.100549e-9, "n_s": 0.9660499}  # of every table; others ar
 REACH = {"omega_b": 0.05, "omega_cdm": 0.05, "h": 0.1}  # of the expansion, as a fraction
 
 
+class Departures(NamedTuple):
+    """What extra settings of CLASS change, in the parts of the model that assume standard ones."""
+
+    ln_brightness: Float[AnyArray, "*term background_z"]  # of T_0
+    ln_shape: Float[AnyArray, "*term k"]  # Delta^2_m/D^2 at cosmic dawn, over that today
+    curvature: Float[AnyArray, "*term"]  # Omega_k H_0^2/c^2 [1/Mpc^2]
+
+
 class Tables(NamedTuple):
     """Linear theory in one cosmology, in the form that is expanded."""
 
@@ -40,6 +48,7 @@ class Tables(NamedTuple):
     ln_background: Float[AnyArray, "*term background_z 6"]
     ln_matter: Float[AnyArray, "*term k spectrum_z"]  # ln(Delta^2_m / D^2)
     velocity: Float[AnyArray, "*term k"]  # signed square root of Delta^2_v
+    departures: Departures | None = None
 
 
 def stencil() -> Float[np.ndarray, "run 3"]:

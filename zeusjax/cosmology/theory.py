@@ -11,6 +11,7 @@ import numpy as np
 from ..core.errors import InputError, InputTypeError
 from ..inputs.params import Cosmology
 from . import boltzmann, cache
+from .departures import refuse_unsupported, with_departures
 from .tables import PRIMORDIAL, REACH, Tables, fit_expansion, stencil
 
 DEFAULT_CENTRE = {name: getattr(Cosmology, name) for name in REACH}
@@ -52,6 +53,7 @@ class Theory:
         for name in RESERVED.intersection(self.extra):
             owner = "the cosmology" if hasattr(cosmology, name) else "zeusjax"
             raise InputError(f"{name} cannot be an extra CLASS setting: {owner} sets it.")
+        refuse_unsupported(self.extra)
         self._key = (*self.centre.values(), *sorted(self.extra.items()))
 
     def __hash__(self) -> int:
@@ -87,7 +89,8 @@ class Theory:
     def _run(self, step: np.ndarray) -> Tables:
         values = np.array(list(self.centre.values())) * np.exp(step)
         moved = dict(zip(REACH, values.tolist(), strict=True))
-        return cache.cached_tables({**self.extra, **moved, **PRIMORDIAL})
+        tables = cache.cached_tables({**self.extra, **moved, **PRIMORDIAL})
+        return with_departures(tables, moved["h"], self.extra) if self.extra else tables
 
     def _fit(self, centre: Tables) -> Tables:
         from tqdm import tqdm

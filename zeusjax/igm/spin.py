@@ -48,7 +48,8 @@ def _polynomial(coefficients: tuple[float, ...], x: Values) -> Array:
 def brightness_scale(background: Background, z: Values) -> Array:
     """T_0 [mK], the brightness of neutral gas of mean density that is far hotter than the CMB."""
     ratio = (1 + z) / (1 + T_0_Z) * T_0_OMEGA_M / background.omega_m
-    return T_0_MK * jnp.sqrt(ratio) * background.omega_b / T_0_OMEGA_B
+    standard = T_0_MK * jnp.sqrt(ratio) * background.omega_b / T_0_OMEGA_B
+    return standard * background.brightness_ratio(z)
 
 
 def solve_spin_temperature(

@@ -58,6 +58,8 @@ def updated(
         reach = np.array(list(REACH.values())) + 1e-6
         status = Fault.FAR_COSMOLOGY.unless(jnp.abs(ratios - 1) <= reach)
         linear = linear_theory(grids.fourier, tables, inputs.cosmology)
+        if settings.halo_window == "top-hat" and inputs.cosmology.modifier is not None:
+            status |= Fault.CUT_OFF.unless(linear.is_smooth(jnp.asarray(grids.fourier.k)))
         kernels, _ = build_kernels(linear, grids, settings)
     spectra = [pop.lyman_spectrum for pop in populations(inputs.params, settings)]
     if any(spectrum is not None for spectrum in spectra):
