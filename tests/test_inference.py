@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from numpyro.infer.util import log_density
 
 import zeusjax as zj
-from zeusjax.inference import Global, Problem, fisher, load_problem, sample
+from zeusjax.inference import Custom, Global, Problem, fisher, fit, load_problem, sample
 from zeusjax.inference.likelihoods.base import Likelihood, Needs
 from zeusjax.inference.sampling import jumps, nuts
 from zeusjax.inference.sampling.diagnostics import diagnose
@@ -51,7 +51,7 @@ def test_fit_finds_the_mock_from_far_away_and_writes_a_case(zeusjax):
     away = "--set", "pop2.epsilon=0.05", "--set", "pop3.l40=20", "--set", "feedback.a_lw=5"
     status, out, err = zeusjax("fit", MOCK / "problem.toml", *away, "--starts", 1, "--quiet")
     assert (status, err) == (0, "") and "The fit converged" in out
-    assert float(out.split("-2 ln L = ")[1].split()[0]) < 0.5
+    assert float(out.split("chi^2 = ")[1].split()[0]) < 0.5
     best = load_problem(MOCK / "problem.toml", "best.toml")
     assert -2 * best.log_likelihood(best.start) < 0.5
     assert best.params.pop2.l40 == pytest.approx(10**0.5, rel=0.3)
@@ -62,7 +62,8 @@ def test_fisher_names_a_degeneracy_and_inverts_the_rest():
     free |= {"pop2.f_esc": {"uniform": [0, 1]}, "pop3.l40": {"same_as": "pop2.l40"}}
     free |= {"pop2.l40": {"normal": [3, 0.5]}, "uv.sigma": {"uniform": [0.2, 2]}}
     problem = Problem(data=Global(MOCK / "global.csv"), free=free, pop3=False)
-    found = fisher(problem, progress=False)
+    with pytest.warns(zj.ModelWarning, match="uv.sigma is free, but has no effect on these data"):
+        found = fisher(problem, progress=False)
     assert set(found.degenerate.splitlines()) == {"+1 pop2.n_ion -2e-05 pop2.f_esc", "uv.sigma"}
 
     start, sigma = np.asarray(problem.start), table("mock/global")["sigma"]
@@ -76,6 +77,28 @@ def test_fisher_names_a_degeneracy_and_inverts_the_rest():
     names = ["pop2.n_alpha", "pop2.l40"]
     assert_allclose(found.covariance.sel(parameter=names, other=names), right, rtol=1e-4)
     assert np.isinf(found.sigma.sel(parameter=["pop2.n_ion", "uv.sigma"])).all()
+
+
+def test_fisher_counts_a_users_own_likelihood():
+    free = {"pop2.epsilon": {"log_uniform": [0.01, 0.5]}}
+    coarse = Global({"z": 15, "t21": -70, "sigma": 2})
+    fine = Custom(lambda s: -(((s.t21[0] + 60) / 0.02) ** 2) / 2, z=15)
+    alone, both = (
+        fisher(Problem(data=data, free=free, pop3=False), progress=False).sigma
+        for data in (coarse, coarse + fine)
+    )
+    assert_allclose(alone / both, np.hypot(1, 100))
+
+
+def test_fit_at_a_priors_edge_with_free_noise():
+    """chi^2 is the misfit alone, and no warning says that the edge is passed."""
+    sky = Global({"z": [15, 20], "t21": [-20, -100]}, noise=25)
+    free = {"pop2.epsilon": {"log_uniform": [0.45, 0.5]}, "global.noise": {"uniform": [300, 400]}}
+    problem = Problem(data=sky, free=free, pop3=False)
+    best = fit(problem, starts=1, progress=False)
+    residual = (problem.signal(best.values).t21 - sky.t21) / best.values["global.noise"]
+    assert best.chi_sq == pytest.approx(float(residual @ residual)) and best.chi_sq < 1
+    assert 0.45 <= best.values["pop2.epsilon"] <= 0.5 and best.values["global.noise"] >= 300
 
 
 def test_ties_cosmology_and_nuisance_parameters_are_free_like_any_other(tmp_path):

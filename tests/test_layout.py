@@ -74,7 +74,7 @@ def test_values_are_printed(model):
     params = zj.Params().replace(
         {"pop3.epsilon": 3e-3, "igm.heating": zj.modules.PowerLawHeating()}
     )
-    fit = Fit({"pop2.l40": 2.5}, params, {"power": -1.0}, True, 1, 1, "")
+    fit = Fit({"pop2.l40": 2.5}, params, {"power": -1.0}, True, 1, 1, "", {"power": 2.0})
     free = {"pop2.l40": {"uniform": [1, 10]}}
     shown = {
         "epsilon=0.003": params,

@@ -109,10 +109,14 @@ def test_forecast_leaves_out_infinite_errors(write):
 
 def test_luminosity_function_with_asymmetric_errors_and_limits(write):
     columns = [12] * 4, [-21, -20, -19, -18], ["<2", 10, 10, 5], ["", -1, -1, ""], ["", 4, 4, 2]
-    path = write("u.csv", "z,M_UV,phi,sigma_low,sigma_up,limit", *columns, ["", "", "", "upper"])
+    path = write(
+        "u.csv", "z,M_UV,phi [1e-5],sigma_low,sigma_up,limit", *columns, ["", "", "", "upper"]
+    )
     grid = {"z_uv": [12], "m_uv": columns[1], "m_uv_width": [0.5] * 4}
-    assert Uvlf(path)(signal(**grid, uvlf=[[4, 8, 14, 1]])) == pytest.approx(-(4 + 4 + 1) / 2)
-    assert Uvlf(path)(signal(**grid, uvlf=[[0, 10, 10, 9]])) == pytest.approx(-2)
+    assert Uvlf(path)(signal(**grid, uvlf=[[4e-5, 8e-5, 14e-5, 1e-5]])) == pytest.approx(
+        -(4 + 4 + 1) / 2
+    )
+    assert Uvlf(path)(signal(**grid, uvlf=[[0, 1e-4, 1e-4, 9e-5]])) == pytest.approx(-2)
 
 
 def test_likelihoods_add_and_a_failed_signal_gives_minus_infinity():

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 
 import zeusjax as zj
 from zeusjax.cases.description import describe
@@ -47,7 +47,7 @@ def test_hera_is_stable_far_into_the_tail(observations):
 
 
 @pytest.mark.parametrize(
-    ("name", "lowest"), [("HERA2023", 457), ("Mertens2025", 54.3**2), ("Trott2020", 1857.61)]
+    ("name", "lowest"), [("HERA2026", 1428), ("Mertens2025", 54.3**2), ("Trott2020", 1857.61)]
 )
 def test_eor_limits(observations, name, lowest):
     limits = Limits(observations / f"{name}.yaml")
@@ -93,6 +93,45 @@ def test_hst_table(observations):
     z, m_uv, width, phi, sigma = np.loadtxt(observations / "UVLF_HST.txt").T
     assert_allclose([hst.z, hst.m_uv, hst.width, hst.value], [z, m_uv, width, phi])
     assert_allclose(hst.above, np.maximum(sigma, 0.2 * phi))
+
+
+def flat_bound(limits):
+    """The flat spectrum that is 2 lower in ln L than none."""
+    rows = jnp.ones(len(limits.k))
+    return brentq(lambda x: limits.compare(x * rows) - limits.compare(0 * rows) + 2, 1, 1e4)
+
+
+def test_data_are_not_counted_twice(observations):
+    mwa = observations / "Trott2025.yaml"
+    assert_allclose(np.sqrt(2 * np.sqrt(Limits(mwa).variance)), [23.0, 30.5, 34.9])
+    with pytest.warns(zj.ModelWarning, match='every other one is used.*kind = "hera"'):
+        hera = Limits(observations / "HERA2023.yaml")
+    assert 2 * np.sqrt(hera.variance.min()) == 457
+    assert flat_bound(hera) > 1.5 * flat_bound(
+        Limits(observations / "HERA2023.yaml", independent=True)
+    )
+
+
+def test_selection_of_hera(observations):
+    whole, part = Hera(), Hera(select={"z": [7, 9], "field": ["C", "D"], "k": [0, 0.5]})
+    rows = np.isin(whole.measured + whole.variance, part.measured + part.variance)
+    signal = spectrum(whole, lambda k: 5000 * k)
+    assert len(part.k) == rows.sum() == 7 and len(set(part.nodes[0])) == 1
+    assert_allclose(part.predict(signal), whole.predict(signal)[rows])
+    assert Hera(dict(np.load(observations / "HERA_H1C_IDR3.npz")))(signal) == whole(signal)
+
+
+def test_jwst_tables_unedited(observations):
+    donnan = Uvlf(observations / "UVLF_JWST.txt")
+    found = [donnan.z, donnan.m_uv, donnan.width, donnan.value, donnan.above, donnan.below]
+    assert_allclose(found, np.loadtxt(observations / "UVLF_JWST.txt").T)
+    harikane = Uvlf(observations / "harikane22b.ecsv")
+    assert harikane.width.tolist() == [1] * 9
+    assert (harikane.below[0], harikane.above[0]) == (3.92e-5, 9.59e-5)
+    with pytest.raises(zj.InputError, match="scale = 1e-5"):
+        Uvlf(observations / "mcleod23.ecsv")
+    mcleod = Uvlf(observations / "mcleod23.ecsv", scale=1e-5)
+    assert_allclose([mcleod.value[-1], mcleod.above[-1]], [9.713e-5, 4.17e-5])
 
 
 def test_example_analysis_states_the_preset():

@@ -34,6 +34,30 @@ def test_prior_is_the_distribution_it_names(pair, u):
     assert prior.ln_density(jnp.asarray(-1.0)) < -1e3 or np.isinf(prior.low)
 
 
+@given(st.floats(0.01, 0.4), st.floats(0.45, 1), st.floats(-60, 60))
+def test_no_coordinate_leaves_the_prior(low, high, u):
+    for kind in ("uniform", "log_uniform", "normal"):
+        prior = parse_prior("x", {kind: [low, high]}, Bounds((0, np.inf)))
+        for scaled in (
+            prior.from_normal(jnp.asarray(u)),
+            prior.from_angle(np.sign(u) * jnp.pi / 2),
+        ):
+            assert prior.ends[0] <= prior.from_scale(scaled) <= min(prior.ends[1], 100)
+
+
+@pytest.mark.parametrize("u", [8.5, 20.0])
+def test_far_tail_of_a_cut_normal(u):
+    prior = parse_prior("x", {"normal": [0.1, 0.2]}, Bounds((0, np.inf)))
+    right = 0.1 + 0.2 * stats.norm.isf(stats.norm.sf(u) * stats.norm.sf(-0.5))
+    assert_allclose([x := prior.from_normal(jnp.asarray(u)), prior.to_normal(x)], [right, u])
+
+
+def test_a_free_parameter_that_is_switched_off():
+    free = {"pop3.epsilon": {"uniform": [1e-4, 1e-2]}}
+    with pytest.warns(zj.ModelWarning, match="pop3.epsilon is free, but .* without pop3 = true"):
+        zj.inference.Problem(free=free, z=[20, 15], pop3=False)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

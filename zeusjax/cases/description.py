@@ -1,5 +1,6 @@
 """Reading case files and presets, and stacking them."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,7 @@ from ..inputs.trees import slot_names
 from ..io.formats import CASE_FORMAT, check_version
 
 MAX_BYTES = 2_000_000
+PATHS = ("path", "covariance", "k_path")  # the keys of [[data]] that name files
 PRESETS = Path(__file__).parent / "presets"
 SLOTS = [*slot_names(Params), *slot_names(Cosmology, "cosmology.")]
 TABLES = ["grid", "model", "class", "nuisance", "cosmology", *(f.name for f in fields(Params))]
@@ -69,6 +71,7 @@ class Description:
     free: dict[str, Any] = field(default_factory=dict)
     data: list[tuple[Any, Path]] = field(default_factory=list)  # each with its file's folder
     files: list[Path] = field(default_factory=list)
+    tables: list[Path] = field(default_factory=list)  # of modules, even if they were overridden
 
     def update(self, table: Mapping[str, Any], folder: Path) -> None:
         new: dict[str, Any] = {}
@@ -78,12 +81,26 @@ class Description:
                 raise InputError(f"{name} is given twice.")
             is_path = name.endswith(".path") and isinstance(value, str)
             new[name] = folder / Path(value).expanduser() if is_path else value
+        self.tables += [value for value in new.values() if isinstance(value, Path)]
         for slot in SLOTS:  # another module, or another table, forgets the last one's numbers
             old = self.values.get(f"{slot}.module")
             if new.get(f"{slot}.module", old) != old or f"{slot}.path" in new:
                 self.values = {n: v for n, v in self.values.items() if not n.startswith(slot + ".")}
                 new = {f"{slot}.module": old} | new
         self.values |= new
+
+    def inputs(self) -> list[Path]:
+        """Every file that was read or is named, whether or not a command will open it."""
+        tables = ((entry, folder) for entry, folder in self.data if isinstance(entry, dict))
+        named = [
+            folder / os.path.expanduser(entry[key])
+            for entry, folder in tables
+            for key in PATHS
+            if isinstance(entry.get(key), str)
+        ]
+        for_class = (value for value in self.group("class").values() if isinstance(value, str))
+        named += [Path(name.strip()) for value in for_class for name in value.split(",")]
+        return [*self.files, *named, *self.tables]
 
     def group(self, prefix: str) -> dict[str, Any]:
         start = prefix + "."

@@ -17,9 +17,9 @@ from ..inputs.params import Cosmology, Params
 from ..inputs.ranges import raise_first
 from ..inputs.settings import SWITCHES
 from ..inputs.trees import dotted_names, replace
-from ..io.tables import plain, read_table
 from ..model import Model
 from .description import SLOTS, TABLES, Description, describe
+from .spectra import OPTIONS, read_spectrum
 
 MODEL_NAMES = [*SWITCHES, "mu", "outputs"]
 
@@ -41,13 +41,15 @@ def _axis(name: str, value: Any) -> Any:
     raise InputError(f"grid.{name} must be a list, or {{ linear = [first, last, count] }}, or log.")
 
 
-def _spectrum(path: Path) -> dict[str, np.ndarray]:
-    """From the columns energy and value, or from any two."""
-    table = read_table(path, ("energy", "value"), ("energy", "value"))
-    others = [plain(name) for name in table.header if plain(name) not in ("", "energy")]
-    energy, value = table.column("energy"), table.column(others[0] if len(others) == 1 else "value")
-    table.require((energy > 0) & (value >= 0), "the energy or the spectrum is negative.")
-    return {"energy": energy * (1e3 if table.unit("energy") == "kev" else 1), "value": value}
+def _reading_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Take from a module's values those that say how to read its table."""
+    options: dict[str, Any] = {}
+    for name in [name for name in given if name.partition(".")[0] in OPTIONS]:
+        option, _, key = name.partition(".")
+        options[option] = (
+            {**options.get(option, {}), key: given.pop(name)} if key else given.pop(name)
+        )
+    return options
 
 
 def _module(slot: str, given: dict[str, Any]) -> Any:
@@ -61,7 +63,8 @@ def _module(slot: str, given: dict[str, Any]) -> Any:
     if kind is None:
         raise unknown_name(f"module for {slot}:", name, [kind.__name__ for kind in allowed])
     if kind is modules.Tabulated and isinstance(given.get("path"), Path):
-        given |= _spectrum(given.pop("path"))
+        options = _reading_options(given)
+        given |= read_spectrum(slot, given.pop("path"), **options)
     valid = [f.name for f in fields(kind)]
     for key in given.keys() - valid:
         raise unknown_name("parameter", f"{slot}.{key}", [f"{slot}.{name}" for name in valid])
@@ -73,7 +76,8 @@ def _module(slot: str, given: dict[str, Any]) -> Any:
 
 def resolve(description: Description) -> tuple[dict[str, Any], Params]:
     """The arguments of Model, and the parameters. This is quick, and raises on any bad value."""
-    flat = {n: v for n, v in description.values.items() if n.rpartition(".")[0] not in SLOTS}
+    in_slots = tuple(f"{slot}." for slot in SLOTS)
+    flat = {n: v for n, v in description.values.items() if not n.startswith(in_slots)}
     valid = [
         *dotted_names(Params()),
         *dotted_names(Cosmology(), "cosmology."),

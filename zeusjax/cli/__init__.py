@@ -2,16 +2,20 @@
 
 import atexit
 import gc
+import logging
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from cyclopts import App, CycloptsError
 
 from ..core.errors import InputError, ModelWarning
+from ..core.files import guarding_inputs
 from ..version import __version__
 from . import inference, run
+from .common import is_about_own_cache
 
 app = App(name="zeusjax", version=__version__, help="The 21-cm signal from the first stars.")
 COMMANDS: list[Callable[..., None]] = [
@@ -27,23 +31,41 @@ for place, command in enumerate(COMMANDS):
 atexit.register(gc.freeze)  # or Python ends by searching all of JAX for garbage
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Bad input gives one line on standard error, and a status of 1."""
+@contextmanager
+def _printing() -> Iterator[None]:
+    """What was read goes to standard output, and each warning once to standard error."""
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
+        if not is_about_own_cache(str(message)) and str(message) not in seen:
             seen.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", ModelWarning)
-        warnings.showwarning = show
-        try:
+    log, handler = logging.getLogger("zeusjax"), logging.StreamHandler(sys.stdout)
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ModelWarning)
+            warnings.filterwarnings("always", "Error .* persistent compilation cache")
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing")  # corner imports it
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Bad input gives one line on standard error, and a status of 1."""
+    try:
+        with _printing(), guarding_inputs():
             app(arguments, exit_on_error=False, print_error=False, result_action="return_value")
-        except (InputError, CycloptsError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            return 1
-        except KeyboardInterrupt:
-            return 130
+    except (InputError, CycloptsError, OSError) as error:
+        file = getattr(error, "filename", None)
+        print(f"error: {file}: {error.strerror}." if file else f"error: {error}", file=sys.stderr)  # type: ignore[union-attr]
+        return 1
+    except KeyboardInterrupt:
+        return 130
     return 0

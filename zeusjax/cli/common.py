@@ -1,6 +1,7 @@
 """What the commands share: their options, and JAX's settings."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,7 +12,7 @@ import jax
 from cyclopts import Parameter
 
 from ..core.errors import InputError
-from ..core.files import cache_folder, check_writable
+from ..core.files import cache_folder, check_writable, protect, same_file
 
 Cases = Annotated[str, Parameter(help="Case files or presets. Later ones override earlier ones.")]
 Changes = Annotated[
@@ -39,6 +40,23 @@ def start_jax(device_per_core: bool = False) -> None:
             jax.config.update("jax_num_cpu_devices", cores or 1)
 
 
+def is_about_own_cache(message: str) -> bool:
+    """Whether a warning is JAX's about our cache, which is then mended if it could not be read.
+
+    JAX never replaces an entry. It warns before it compiles, and so writes one that is gone.
+    """
+    found = re.match(
+        r"Error (reading|writing) persistent compilation cache entry for '([\w.-]+)", message
+    )
+    folder = cache_folder() / "jax"
+    if not found or not same_file(jax.config.values["jax_compilation_cache_dir"] or "", folder):
+        return False
+    for entry in folder.glob(f"{found[2]}-*") if found[1] == "reading" else ():
+        with suppress(OSError):
+            entry.unlink()
+    return True
+
+
 def _value(text: str) -> Any:
     for attempt in (text, text.lower(), f"[{text}]"):
         with suppress(tomllib.TOMLDecodeError):
@@ -60,12 +78,12 @@ def overrides(changes: list[str] | None) -> dict[str, Any]:
 
 def check_outputs(inputs: Iterable[Any], result: Path | None, *figures: Path | None) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace an input."""
-    taken = {Path(path).resolve() for path in inputs}
-    for path in filter(None, (result, *figures)):
+    protect(*inputs)
+    paths = list(filter(None, (result, *figures)))
+    for place, path in enumerate(paths):
         check_writable(path)
-        if path.resolve() in taken:
-            raise InputError(f"Cannot write {path}: this command also reads or writes it.")
-        taken.add(path.resolve())
+        if any(same_file(path, other) for other in paths[:place]):
+            raise InputError(f"Cannot write {path}: this command would write it twice.")
     for figure in filter(None, figures):
         from ..plot.saving import check_format
 

@@ -7,6 +7,7 @@ import jax
 
 from ..cases.description import describe
 from ..core.errors import InputError
+from .cluster import join_processes
 from .common import Cases, Changes, Quiet, Seed, check_outputs, overrides, start_jax
 
 if TYPE_CHECKING:
@@ -19,12 +20,12 @@ def _load(
     if not cases:
         raise InputError("Give a problem file: a case file with [free] and [[data]] tables.")
     description = describe(cases, overrides(changes))
-    tables = [(entry, folder) for entry, folder in description.data if isinstance(entry, dict)]
-    named = [folder / v for entry, folder in tables for v in entry.values() if isinstance(v, str)]
-    check_outputs([*description.files, *named], out, *figures)
+    check_outputs(description.inputs(), out, *figures)
     from ..inference import load_problem
 
-    return load_problem(*cases, overrides=overrides(changes))
+    problem = load_problem(*cases, overrides=overrides(changes))
+    check_outputs([], out, *figures)  # now also against the files that the data led to
+    return problem
 
 
 def _beside(out: Path, label: str) -> Path:
@@ -128,25 +129,6 @@ def sample(
     print(*(f"Wrote {path}" for path in (out, corner, predictive)), sep="\n")
 
 
-def _join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    given = [option is not None for option in (coordinator, processes, process_id)]
-    if any(given) and not all(given):
-        raise InputError("--coordinator, --processes and --process-id go together.")
-    # The processes share their work through files, and so need no collectives.
-    jax.config.update("jax_cpu_collectives_implementation", None)
-    method = "deactivate" if coordinator else None
-    try:
-        jax.distributed.initialize(
-            coordinator,
-            processes,
-            process_id,
-            cluster_detection_method=method,
-            coordinator_bind_address=coordinator,
-        )
-    except (ValueError, RuntimeError) as error:
-        raise InputError(f"Cannot join the other processes: {error}") from None
-
-
 def sweep(
     *problem: Cases,
     changes: Changes = None,
@@ -166,14 +148,14 @@ def sweep(
         out: A NetCDF file for the points and their outputs.
         samples: The size of a Sobol design over the priors.
         points: In its place, a table with a column for each dotted name.
-        distributed: Share the work among the tasks of a SLURM or MPI job.
-        coordinator: Or among processes that you start: HOST:PORT of the first.
-        processes: Their number.
-        process_id: That of this one, from 0.
+        distributed: Share the work among the tasks of srun, or of Open MPI 4's mpirun.
+        coordinator: Or among any processes: HOST:PORT of the first.
+        processes: Their number. Under MPI or SLURM it may be left out.
+        process_id: That of this one, from 0. Likewise.
     """
     start_jax(device_per_core=True)
     if distributed or (coordinator, processes, process_id) != (None, None, None):
-        _join(coordinator, processes, process_id)
+        join_processes(coordinator, processes, process_id)
     check_outputs(filter(None, [points]), out)
     loaded = _load(problem or ("fiducial",) * (points is not None), changes, out)
     import xarray

@@ -54,7 +54,7 @@ def run(
     """
     start_jax()
     description = describe(cases, overrides(changes))
-    check_outputs(description.files, out, plot)
+    check_outputs(description.inputs(), out, plot)
     signal, inputs, status = run_once(*resolve(description))
     assert signal._case is not None
     if faults := failures(int(status)):
@@ -102,7 +102,7 @@ def map_(
     start_jax()
     description = describe(cases, overrides(changes))
     plot = plot or out.with_suffix(".png")
-    check_outputs(description.files, out, plot)
+    check_outputs(description.inputs(), out, plot)
     arguments, params = resolve(description)
     k = check_box(size, cells)
     arguments |= {"z": z, "k": k, "outputs": ["delta_sq_21"], "m_uv": None}

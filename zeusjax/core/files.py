@@ -4,7 +4,8 @@ import codecs
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import platformdirs
@@ -21,21 +22,51 @@ def cache_folder() -> Path:
     return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("zeusjax")
 
 
+_INPUTS: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """Within the block, no file that was read or given to `protect` can be written."""
+    token = _INPUTS.set(set())
+    try:
+        yield
+    finally:
+        _INPUTS.reset(token)
+
+
+def protect(*paths: PathLike) -> None:
+    if (inputs := _INPUTS.get()) is not None:
+        inputs.update(map(Path, paths))
+
+
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Also through links, and where names ignore letter case."""
+    with suppress(OSError, ValueError):
+        return os.path.realpath(one) == os.path.realpath(other) or os.path.samefile(one, other)
+    return False
+
+
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
     """The contents of a file that must not be larger than `max_bytes`."""
     try:
         with open(path, "rb") as file:
-            data = file.read(max_bytes + 1)
+            too_large = os.fstat(file.fileno()).st_size > max_bytes
+            data = b"" if too_large else file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(data) > max_bytes:
+    if too_large or len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB.")
+    protect(path)
     return data
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
+    return decoded(read_bytes(path, max_bytes), path)
+
+
+def decoded(data: bytes, path: PathLike) -> str:
     """A file's text, from UTF-8, UTF-16 or Windows-1252, with any line ending."""
-    data = read_bytes(path, max_bytes)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
     else:
@@ -51,6 +82,8 @@ def read_text(path: PathLike, max_bytes: int) -> str:
 def check_writable(path: PathLike) -> None:
     """Raise now, before any work is done, if `path` could not be written later."""
     target = Path(path)
+    if any(same_file(target, read) for read in _INPUTS.get() or ()):
+        raise InputError(f"Cannot write {path}: it is an input of this command.")
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is not a regular file.")
     if not target.parent.is_dir():
@@ -70,5 +103,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
         temporary.replace(target)
+    except OSError as error:  # it would name the temporary file, or none
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         temporary.unlink(missing_ok=True)

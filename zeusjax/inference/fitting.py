@@ -38,11 +38,12 @@ class Fit:
     agreeing: int  # starts that ended within 0.05 of the best ln posterior
     starts: int
     _case: str = field(repr=False)
+    _chi_sq: dict[str, float] = field(repr=False)  # of each data set
 
     @property
     def chi_sq(self) -> float:
-        """-2 ln L."""
-        return 0.0 - 2 * sum(self.log_likelihoods.values())
+        """The sum of the squared residuals, and -2 ln L of any data that are not Gaussian."""
+        return sum(self._chi_sq.values())
 
     def __str__(self) -> str:
         width = max(map(len, [*self.values, *self.log_likelihoods]))
@@ -51,11 +52,8 @@ class Fit:
                 f"The fit {'converged' if self.converged else 'did NOT converge'}. "
                 f"{self.agreeing} of {self.starts} starts reached the best point.",
                 *(f"  {name:{width}}  {value:.6g}" for name, value in self.values.items()),
-                f"chi^2 = -2 ln L = {self.chi_sq:.4g}",
-                *(
-                    f"  {name:{width}}  {0.0 - 2 * v:.4g}"
-                    for name, v in self.log_likelihoods.items()
-                ),
+                f"chi^2 = {self.chi_sq:.4g}",
+                *(f"  {name:{width}}  {value:.4g}" for name, value in self._chi_sq.items()),
             ]
         )
 
@@ -152,4 +150,6 @@ def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = Tr
     ]
     by_name = dict(zip(problem.names, values.tolist(), strict=True))
     terms, case = problem._review(values), problem._case_text(values)
-    return Fit(by_name, problem._at(values)[0], terms, any(agreeing), len(agreeing), starts, case)
+    problem._warn_of_idle(values)
+    found = any(agreeing), len(agreeing), starts, case, problem._chi_sq(values)
+    return Fit(by_name, problem._at(values)[0], terms, *found)

@@ -76,6 +76,7 @@ def fisher(problem: Problem, values: Any = None, *, progress: bool = True) -> xa
     values = problem._vector(problem.start if values is None else values)
     with tqdm(desc="fisher", total=2, unit="step", disable=not progress) as bar:
         terms = problem._review(values)
+        problem._warn_of_idle(values)
         bar.update()
         matrix = np.asarray(information(problem, values))
         bar.update()

@@ -1,25 +1,25 @@
 """The model at many points, streamed to a file."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import h5netcdf
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray
 from scipy.stats import qmc
 from tqdm import tqdm
 
-from ..core.errors import InputError, InputTypeError, unknown_name
-from ..core.files import PathLike, atomic_path
-from ..inputs.conversion import as_count, as_float
-from ..io.netcdf import ENGINE, attributes
-from ..io.tables import plain, read_table
+from ..core.errors import InputError
+from ..core.files import PathLike, check_writable, same_file
+from ..core.resources import require_disk
+from ..inputs.conversion import as_count
+from ..io.netcdf import atomic_sink, attributes
+from ..io.tables.sources import is_path
 from ..pipeline.outputs import OUTPUTS, coordinates
-from .problems.problem import Problem, Vector, require_values
+from .problems.points import at_points
+from .problems.problem import Problem, Vector
 from .running.batches import batch
 from .running.checkpoints import Checkpoints
 
@@ -44,31 +44,6 @@ def _sobol(problem: Problem, seed: int) -> Design:
     return rows
 
 
-def _user_points(problem: Problem, points: Any) -> tuple[Problem, np.ndarray]:
-    """The problem whose free parameters are the columns of a table or mapping, and the values."""
-    known = list(problem._bounds())
-    if isinstance(points, Mapping):
-        require_values(points, problem._inputs())
-        columns = {
-            name: np.asarray(as_float(name, column, None)) for name, column in points.items()
-        }
-        if len({c.shape for c in columns.values()}) != 1 or next(iter(columns.values())).ndim != 1:
-            raise InputError("The points must be lists of one length, by name.")
-    elif isinstance(points, str | Path):
-        spelled = {plain(name): name for name in known}
-        table = read_table(points, list(spelled))
-        names = [spelled.get(plain(cell), cell) for cell in table.header if cell]
-        require_values(names, problem._inputs())
-        columns = {name: table.column(plain(name)) for name in names if name in known}
-        for name in set(names) - set(known):
-            raise InputError(f"{points}: {unknown_name('parameter', name, known)}")
-    else:
-        raise InputTypeError(f"points must be a path, or a mapping by name, not {points!r}.")
-    for name in columns.keys() - known:
-        raise unknown_name("parameter", name, known)
-    return problem._with_free(tuple(columns)), np.column_stack(list(columns.values()))
-
-
 def _evaluate(problem: Problem, values: Vector) -> dict[str, jax.Array]:
     signal = problem.signal(values)
     return {name: getattr(signal, name) for name in (*problem.model.outputs, "ok")}
@@ -84,26 +59,28 @@ def _assemble(
     attrs = attributes("sweep", problem._case_text())
     attrs |= {"priors": problem._priors.text, "seed": seed, "fingerprint": saved.fingerprint}
     bounds = problem._bounds()
-    with atomic_path(saved.out) as temporary:
-        xarray.Dataset({}, coordinates(problem.model._grid()), attrs).to_netcdf(
-            temporary, engine=ENGINE
-        )
-        with h5netcdf.File(temporary, "a") as file:
-            file.dimensions["sample"] = count
-            file.create_variable("ok", ("sample",), "i1").attrs["dtype"] = "bool"
-            for name in problem._priors.by_name(problem.names):
-                file.create_variable(name, ("sample",), "f8").attrs["units"] = (
-                    bounds[name].unit or "1"
-                )
-            for name in problem.model.outputs:
-                variable = file.create_variable(name, ("sample", *OUTPUTS[name].dims), "f8")
-                variable.attrs.update(OUTPUTS[name].attributes)
-            first = 0
-            for block in blocks:
-                block |= problem._priors.by_name(block.pop("values").T)
-                for name, values in block.items():
-                    file[name][first : first + len(values)] = values
-                first += len(block["ok"])
+    with atomic_sink(saved.out) as sink, h5netcdf.File(sink, "w") as file:
+        file.attrs.update(attrs)
+        file.dimensions["sample"] = count
+        for name, (dims, values, described) in coordinates(problem.model._grid()).items():
+            if dims == (name,):
+                file.dimensions[name] = len(values)
+            else:
+                file.attrs["coordinates"] = name
+            file.create_variable(name, dims, data=values).attrs.update(described)
+        file.create_variable("ok", ("sample",), "i1").attrs["dtype"] = "bool"
+        for name in problem._priors.by_name(problem.names):
+            file.create_variable(name, ("sample",), "f8").attrs["units"] = bounds[name].unit or "1"
+        for name in problem.model.outputs:
+            variable = file.create_variable(name, ("sample", *OUTPUTS[name].dims), "f8")
+            variable.attrs.update(OUTPUTS[name].attributes)
+        first = 0
+        for block in blocks:
+            block |= problem._priors.by_name(block.pop("values").T)
+            for name, values in block.items():
+                file[name][first : first + len(values)] = values
+            first += len(block["ok"])
+            sink.check()
 
 
 def sweep(
@@ -111,7 +88,7 @@ def sweep(
     out: PathLike,
     *,
     samples: int | None = None,
-    points: PathLike | Mapping[str, Any] | None = None,
+    points: Any = None,
     seed: int = 0,
     progress: bool = True,
 ) -> None:
@@ -122,7 +99,7 @@ def sweep(
 
     Args:
         samples: The size of a Sobol design over the priors.
-        points: In its place, a table or mapping with a column for each dotted name.
+        points: In its place, a table with a column for each dotted name: a file, or in memory.
     """
     seed = as_count("seed", seed, 0)
     if (samples is None) == (points is None):
@@ -132,11 +109,15 @@ def sweep(
         count, table = as_count("samples", samples, 1, MOST_SAMPLES), None
         design = _sobol(problem, seed)
     else:
-        problem, table = _user_points(problem, points)
+        problem, table = at_points(problem, points)
         count, design = len(table), lambda first, size: table[first : first + size]
     problem = problem._for_sweep()
     shapes = jax.eval_shape(_evaluate, problem, problem.start)
-    size = min(count, BLOCK, max(BLOCK_BYTES // sum(8 * x.size for x in shapes.values()), 1))
+    each = 8 * (sum(x.size for x in shapes.values()) + len(problem.names))
+    size = min(count, BLOCK, max(BLOCK_BYTES // each, 1))
+    check_writable(out)
+    if is_path(points) and same_file(points, out):
+        raise InputError(f"Cannot write {out}: it is the table of points.")
 
     def compute(index: int) -> dict[str, np.ndarray]:
         values = design(index * size, min(size, count - index * size))
@@ -153,13 +134,23 @@ def sweep(
     if saved.finished():
         return
     blocks, rank, ranks = range(-(-count // size)), jax.process_index(), jax.process_count()
-    for index in tqdm(blocks[rank::ranks], "sweep", unit="block", disable=not progress or rank > 0):
-        if not saved.exists(str(index)):
-            saved.write(str(index), compute(index) if index else first)
+    # The blocks and the finished file are on the disk together.
+    remedy = "Take fewer samples, a smaller [grid] or fewer outputs, or write to another disk."
+    require_disk(f"A sweep of {count:,} models", 2 * count * each - saved.size(), out, remedy)
+
+    def fill(indices: Iterable[int]) -> None:
+        for index in indices:
+            if not saved.exists(str(index)):
+                if saved.finished():  # by an equal sweep
+                    return
+                saved.write(str(index), compute(index) if index else first)
+
+    fill(tqdm(blocks[rank::ranks], "sweep", unit="block", disable=not progress or rank > 0))
     if rank == 0:
-        while not all(saved.exists(str(index)) for index in blocks):
-            time.sleep(0.2)  # for the other processes
-        _assemble(problem, saved, (saved.read(str(i)) or compute(i) for i in blocks), count, seed)
-        saved.clear()
-    while not saved.finished():
+        fill(reversed(blocks))  # whatever the others have left, so that it never waits for one
+        if not saved.finished():
+            found = (saved.read(str(index)) or compute(index) for index in blocks)
+            _assemble(problem, saved, found, count, seed)
+    while rank and not saved.finished():  # JAX ends a process whose first has died
         time.sleep(0.2)
+    saved.clear()

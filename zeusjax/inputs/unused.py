@@ -38,8 +38,12 @@ def unused_messages(params: Params, settings: Settings) -> Iterator[str]:
             yield f"{name} = {float(value):g} has no effect without {NEEDED[name][1]}."
 
 
-def free_but_unused(names: Iterable[str], settings: Settings) -> Iterator[str]:
+def free_but_unused(names: Iterable[str], settings: Settings) -> dict[str, str]:
     """A message for each of these names that the switches leave out."""
+    lacking = {}
     for name in names:
-        if name in NEEDED and not NEEDED[name][0](settings):
-            yield f"{name} is free, but has no effect without {NEEDED[name][1]}."
+        if name.startswith(("pop3.", "feedback.")) and not settings.pop3:
+            lacking[name] = "pop3 = true"
+        elif name in NEEDED and not NEEDED[name][0](settings):
+            lacking[name] = NEEDED[name][1]
+    return {n: f"{n} is free, but has no effect without {switch}." for n, switch in lacking.items()}

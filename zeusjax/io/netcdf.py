@@ -1,5 +1,8 @@
 """Results as NetCDF files, and what each says about itself."""
 
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import xarray
@@ -18,9 +21,45 @@ def attributes(kind: str, case: str) -> dict[str, Any]:
     return {"kind": kind, **versions, "case": case}
 
 
+class Sink(io.FileIO):
+    """A file that keeps a failure to write until `check`. HDF5 would crash on it, as it closes."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+        return size or 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+@contextmanager
+def atomic_sink(path: PathLike) -> Iterator[Sink]:
+    """A file for HDF5 to write, which takes the place of `path` if all went well."""
+    with atomic_path(path) as temporary, Sink(temporary, "w+") as sink:
+        try:
+            yield sink
+        finally:  # a failed write is the cause of any later error
+            sink.check()
+
+
 def write_netcdf(path: PathLike, data: xarray.Dataset | xarray.DataTree) -> None:
-    with atomic_path(path) as temporary:
-        data.to_netcdf(temporary, engine=ENGINE)
+    with atomic_sink(path) as sink:
+        data.to_netcdf(sink, engine=ENGINE)  # type: ignore[call-overload]
 
 
 def stored_case(path: PathLike) -> str:

@@ -1,19 +1,17 @@
 """A periodic box, in which a model's fields are drawn."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import psutil
 from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, Float
 
 from .. import pieces
 from ..core.errors import InputError
+from ..core.resources import free_memory, require_memory
 from ..cosmology.background import Epoch
 from ..inputs.axes import Axis, checked_axis
 from ..inputs.conversion import as_count, as_float
@@ -35,24 +33,13 @@ WINDOW_NODES = 256
 SMOOTHING = Axis(0, 2000, 1, " Mpc")
 
 
-def _free_memory() -> int:
-    """Bytes, within any limit of a container or a batch job."""
-    free = [psutil.virtual_memory().available]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            free.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(free)
-
-
 def check_box(size: Any, cells: Any) -> Float[np.ndarray, " k"]:
     """Refuse a box that cannot be made. Returns the wavenumbers at which its windows are needed."""
     size, cells = float(as_float("size", size)), as_count("cells", cells, 8)
-    if (needed := BYTES_PER_CELL * cells**3) > (free := _free_memory()):
-        most = int((free / BYTES_PER_CELL) ** (1 / 3))
-        raise InputError(
-            f"A box of {cells}^3 cells needs about {needed / 1e9:.3g} GB of memory, and "
-            f"{free / 1e9:.3g} GB is free. Use at most {most} cells."
-        )
+    most = int((free_memory() / BYTES_PER_CELL) ** (1 / 3))
+    require_memory(
+        f"A box of {cells}^3 cells", BYTES_PER_CELL * cells**3, f"Use at most {most} cells."
+    )
     if not SMALLEST_CELL * cells <= size <= LARGEST_SIZE:
         raise InputError(
             f"size = {size:g} is not supported: a box is at most {LARGEST_SIZE:g} Mpc, and a cell "

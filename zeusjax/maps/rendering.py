@@ -30,7 +30,7 @@ SPEEDS = np.linspace(0, 4, 201)
 SAMPLED = 64  # cells a side, in the means over the box
 
 
-def read_table(table: Float[Array, " node"], nodes: np.ndarray, x: Array) -> Array:
+def tabulated_at(table: Float[Array, " node"], nodes: np.ndarray, x: Array) -> Array:
     """Linear interpolation in an even table, which is held beyond its ends."""
     place = jnp.clip((x - float(nodes[0])) / float(nodes[1] - nodes[0]), 0, len(nodes) - 1.001)
     low, table = place.astype(np.int32), table.astype(np.float32)
@@ -110,7 +110,7 @@ def _nonlinear(
         top_hat, rms, *tables = shell
         density = scene.crop(smoothed(scene.density_modes, top_hat / rms))
         if not settings.pop3:
-            return found + jax.vmap(jax.vmap(lambda t: read_table(t, DENSITIES, density)))(
+            return found + jax.vmap(jax.vmap(lambda t: tabulated_at(t, DENSITIES, density)))(
                 tables[0]
             ), None
         eta, every = smoothed(scene.eta_modes, top_hat), slice(None, None, max(cells // SAMPLED, 1))
@@ -118,14 +118,14 @@ def _nonlinear(
         speed, centred = speed_of(eta), sample - jnp.mean(sample)
 
         def one(rest: Array, pop3: Array, block: Array, total: Array) -> Array:
-            sampled = read_table(block, SPEEDS, speed_of(sample))
+            sampled = tabulated_at(block, SPEEDS, speed_of(sample))
             mean = jnp.mean(sampled)
             slope = jnp.mean(sampled * centred) / (mean * jnp.mean(centred**2) + 1e-30)
-            moved = read_table(pop3, DENSITIES, density) * (
-                read_table(block, SPEEDS, speed) / mean - 1
+            moved = tabulated_at(pop3, DENSITIES, density) * (
+                tabulated_at(block, SPEEDS, speed) / mean - 1
             )
             linear = total.astype(np.float32) * slope * (eta - jnp.mean(sample))
-            return read_table(rest, DENSITIES, density) + moved - linear
+            return tabulated_at(rest, DENSITIES, density) + moved - linear
 
         return found + jax.vmap(jax.vmap(one))(*tables), None
 

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from ..core.constants import Z_END, Z_FIRST_HALOS, Z_START
 from ..core.errors import InputError
+from ..core.resources import require_memory
 from ..cosmology.linear import FourierGrid, fourier_grid
 from ..igm.history import TimeGrid, time_grid
 from ..igm.reionization import IonizationGrid, ionization_grid
@@ -17,7 +18,14 @@ from ..inputs.settings import Settings
 from ..modules.mass_functions import Z_YUNG
 from ..numerics import AnyArray
 from ..numerics.splines import Spline, even_spline
-from ..spectra.kernels import Basis, OutputTransforms, PairGrid, output_transforms, pair_grid
+from ..spectra.kernels import (
+    Basis,
+    OutputTransforms,
+    PairGrid,
+    output_transforms,
+    pair_grid,
+    peak_bytes,
+)
 from ..spectra.walk.steps import table_wavenumbers
 from ..stars.formation import MassGrid, mass_grid
 from ..stars.luminosity import UvBins
@@ -25,6 +33,7 @@ from ..stars.radii import RadialGrid, radial_grid
 from .outputs import Part
 
 SOURCE_STEP, RADIATION_STEP, RATE_STEP, YUNG_STEP = 0.045, 0.048, 0.018, 0.025  # in ln(1 + z)
+UNCHECKED_BYTES = 1e8
 
 
 def uv_bins(z: Any, centre: Any, width: Any) -> UvBins | None:
@@ -85,6 +94,9 @@ def make_grids(
     k = k if Part.SPECTRA in parts else None
     # With bubbles, the series gives only the velocity part of the 21-cm power.
     series_k = k if Part.SERIES in parts or settings.pop3 else None
+    if series_k is not None and (needed := peak_bytes(len(series_k), settings)) > UNCHECKED_BYTES:
+        what = f"A model with precision = {settings.precision:g} and {len(series_k)} wavenumbers"
+        require_memory(what, needed, "Lower `precision`, or ask for fewer wavenumbers.")
     walks = settings.bubbles and Part.BRIGHTNESS in parts
     lowest = Z_END if Part.LATE in parts else float(np.clip(math.floor(z.min()), Z_END, Z_USUAL))
     source_z = redshift_spline(lowest, Z_FIRST_HALOS, SOURCE_STEP, settings)

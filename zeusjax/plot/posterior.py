@@ -11,6 +11,11 @@ from ..inference.problems.problem import Problem
 CHI_68_95 = (1.515, 2.486)  # radii that hold these fractions of a two-dimensional Gaussian
 
 
+def as_text(text: object) -> str:
+    """A user's words, in which Matplotlib will see no TeX."""
+    return str(text).replace("$", r"\$")
+
+
 def _square_figure(count: int) -> Figure:
     side = max(1.7 * count + 0.8, 4)
     return Figure(figsize=(side, side))
@@ -29,12 +34,12 @@ def ellipse_figure(forecast: xarray.Dataset) -> Figure:
     for (row, column), axes in np.ndenumerate(figure.subplots(len(kept), len(kept), squeeze=False)):
         i, j = kept[column], kept[row]
         axes.set_visible(column <= row)
-        axes.set(xlim=centre[i] + t[[0, -1]] * sigma[i], xlabel=names[i])
+        axes.set(xlim=centre[i] + t[[0, -1]] * sigma[i], xlabel=as_text(names[i]))
         if i == j:
             axes.plot(centre[i] + t * sigma[i], np.exp(-(t**2) / 2))
             axes.set(yticks=[])
         else:
-            axes.set(ylim=centre[j] + t[[0, -1]] * sigma[j], ylabel=names[j])
+            axes.set(ylim=centre[j] + t[[0, -1]] * sigma[j], ylabel=as_text(names[j]))
             r = forecast.covariance.values[i, j] / (sigma[i] * sigma[j])
             for radius, alpha in zip(CHI_68_95, (0.7, 0.3), strict=True):
                 width, height = 2 * radius * np.sqrt([1 + r, 1 - r]) / 7
@@ -55,7 +60,7 @@ def corner_figure(problem: Problem, chain: xarray.DataTree) -> Figure:
     for name, prior in zip(problem.names, problem._priors, strict=True):
         draws = np.ravel(chain["posterior"].to_dataset()[name])
         columns.append(np.log10(draws) if prior.is_log else draws)
-        labels.append(f"log10 {name}" if prior.is_log else name)
+        labels.append(as_text(f"log10 {name}" if prior.is_log else name))
     return corner.corner(
         np.column_stack(columns),
         labels=labels,
@@ -78,7 +83,9 @@ def predictive_figure(problem: Problem, chain: xarray.DataTree) -> Figure:
     rows = max(-(-len(shown) // columns), 1)
     figure = Figure(figsize=(5.5 * columns, 4.2 * rows), layout="constrained")
     for place, (name, data) in enumerate(shown.items(), 1):
-        axes = figure.add_subplot(rows, columns, place, title=f"{name}: data, and 90% of models")
+        axes = figure.add_subplot(
+            rows, columns, place, title=as_text(f"{name}: data, and 90% of models")
+        )
         low, high = np.percentile(chain["prediction"].to_dataset()[name], [5, 95], axis=0)
         groups = np.unique(data.group)
         for i, group in enumerate(groups):

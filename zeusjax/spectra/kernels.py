@@ -18,6 +18,7 @@ from ..stars.radii import R_NONLINEAR, R_SMOOTH, inner_nodes, near_nodes, respon
 from .series import integer_powers, term_correlations, terms
 
 BASIS_K = np.geomspace(0.02, 2, 24)  # the kernels are compressed to be accurate here
+COPIES_BY_R, COPIES_BY_K = 1.9, 1.9
 
 
 class PairGrid(NamedTuple):
@@ -67,6 +68,13 @@ def pair_grid(settings: Settings) -> PairGrid:
     first, second = np.triu_indices(len(window))
     windows = window[first] * window[second]
     return PairGrid(velocity, windows, to_correlation(k, r), to_spectrum(r, BASIS_K))
+
+
+def peak_bytes(wavenumbers: int, settings: Settings) -> float:
+    """The memory that building the kernels takes. The factors count the copies, as measured."""
+    near = len(_fine_nodes(settings))
+    columns = max(COPIES_BY_R * len(separations(settings)), COPIES_BY_K * wavenumbers)
+    return 8 * len(terms(settings)) * near**2 * columns
 
 
 class OutputTransforms(NamedTuple):

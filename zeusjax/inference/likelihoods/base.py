@@ -1,7 +1,8 @@
 """What every likelihood has in common, their sum, and a user's own."""
 
+import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -10,16 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...core.errors import InputError, InputTypeError, ModelWarning, unknown_name
-from ...inputs.axes import AXES, Z_USUAL, checked_axis
-from ...inputs.conversion import as_float
-from ...io.tables import Table
+from ...core.errors import InputError, InputTypeError, ModelWarning
+from ...inputs.axes import Z_USUAL, checked_axis
 from ...numerics import AnyArray, Scalar
 from ...pipeline.outputs import OUTPUTS
 from ...signal import Signal
 
 MOST_IONIZED = 0.2
 Rows = Float[AnyArray, " row"]
+LONGEST_REPEATING = 200  # a shorter grid keeps a point for each row, in their order
 NOTHING = np.empty(0)
 
 
@@ -53,6 +53,8 @@ def merged(needs: Iterable[Needs]) -> Needs:
 
 def grid_arguments(needs: Needs) -> dict[str, Any]:
     """The arguments of the smallest Model that meets these needs."""
+    if max(len(needs.z), len(needs.k), len(needs.bins), len(needs.z_uv)) > LONGEST_REPEATING:
+        needs = merged([needs])
     arguments = {"z": needs.z if needs.z.size else [Z_USUAL], "outputs": needs.outputs}
     if needs.k.size:
         arguments["k"] = needs.k
@@ -77,6 +79,10 @@ class Likelihood(eqx.Module):
     def compare(self, predicted: Float[Array, " row"]) -> Scalar:
         """ln L of a prediction."""
         raise NotImplementedError
+
+    def chi_sq(self, predicted: Float[Array, " row"]) -> Scalar:
+        """The misfit alone, without any term for the size of the errors."""
+        return 0.0 - 2 * self.compare(predicted)
 
     def shown(self) -> Shown | None:
         return None
@@ -155,20 +161,25 @@ class Custom(Likelihood):
     def needs(self) -> Needs:
         return Needs(self.outputs, np.asarray(self.z), np.asarray(self.k))
 
-    def predict(self, signal: Signal) -> Float[Array, " 1"]:
-        places = {
-            "z": place(signal.z, self.z),
-            "k": place(signal.k, self.k) if self.k.size else None,
-        }
+    def predict(self, signal: Signal) -> Float[Array, " row"]:
+        """All that the function reads, in one vector."""
+        axes = ((name, getattr(self, name)) for name in ("z", "k"))
+        places = {name: place(getattr(signal, name), at) for name, at in axes if at.size}
+        found = []
+        for name in self.outputs:
+            values = output(signal, name)
+            for axis, dim in enumerate(OUTPUTS[name].dims):
+                values = jnp.take(values, places[dim], axis)
+            found.append(jnp.ravel(values))
+        return jnp.concatenate(found)
+
+    def compare(self, predicted: Float[Array, " row"]) -> Scalar:
         asked: dict[str, Any] = {"z": self.z, "k": self.k if self.k.size else None}
         for name in self.outputs:
-            asked[name] = output(signal, name)
-            for axis, dim in enumerate(OUTPUTS[name].dims):
-                asked[name] = jnp.take(asked[name], places[dim], axis)  # type: ignore[arg-type]
-        return jnp.reshape(self.function(Signal(ok=signal.ok, **asked)), 1)
-
-    def compare(self, predicted: Float[Array, " 1"]) -> Scalar:
-        return predicted[0]
+            shape = tuple(len(asked[dim]) for dim in OUTPUTS[name].dims)
+            values, predicted = jnp.split(predicted, [math.prod(shape)])
+            asked[name] = values.reshape(shape)
+        return jnp.reshape(self.function(Signal(ok=jnp.array(True), **asked)), ())
 
 
 def has_bubbles(signal: Signal) -> bool:
@@ -195,35 +206,6 @@ def place(grid: Array | None, values: AnyArray) -> Array:
 
 def read(signal: Signal, name: str, *places: Array) -> Array:
     return output(signal, name).at[places].get(mode="fill", fill_value=np.nan)
-
-
-def in_range(table: Table, axis: str, values: np.ndarray, name: str | None = None) -> np.ndarray:
-    """`values`, if the model supports them all."""
-    low, high, _, unit = AXES[axis]
-    outside = (values < low) | (values > high)
-    if outside.any():
-        found, limits = values[outside][0], f"{low:g} to {high:g}{unit}"
-        table.require(
-            ~outside, f"{name or axis} = {found:g} is outside the model's range, {limits}."
-        )
-    return values
-
-
-def selected(
-    table: Table, select: Mapping[str, Any] | None, columns: Mapping[str, tuple[str, ...]]
-) -> Table:
-    """The rows within each range, ends included. `columns` has the spellings of each name."""
-    if select is not None and not isinstance(select, Mapping):
-        raise InputTypeError(f"select must be like {{ z = [low, high] }}, not {select!r}.")
-    for name, given in (select or {}).items():
-        if name not in columns:
-            raise unknown_name("column to select by", name, columns)
-        low, high = np.sort(as_float(f"select.{name}", given, (2,)))
-        values = table.column(*columns[name])
-        if not (keep := (values >= low) & (values <= high)).any():
-            raise InputError(f"{table.path} has no selected row with {name} = {low:g} to {high:g}.")
-        table = table.where(keep)
-    return table
 
 
 class Once:

@@ -1,69 +1,99 @@
-"""Gaussian errors of a table: a column of them, or a covariance matrix in a file of its own."""
+"""Gaussian errors: of each row, with a width on each side, or a covariance matrix."""
 
 import io
+import itertools
 from pathlib import Path
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from ...core.errors import InputError
-from ...core.files import PathLike, read_bytes
-from ...io.tables import MAX_BYTES, Table, read_table
+from ...core.files import read_bytes
+from ...io.tables.headings import Schema
+from ...io.tables.measurements import measurements
+from ...io.tables.sources import MAX_BYTES, Source, is_path
+from ...io.tables.table import Table, read_table
+from ...io.tables.units import conversion, units_in_prose
 from ...numerics import AnyArray
+from .reading import Readings
 
-SIGMA = ("sigma", "error", "err", "std", "uncertainty")
 LARGEST_COVARIANCE = 3000  # rows
 
 
 class Errors(NamedTuple):
-    """Variances along the principal axes. Without a `rotation`, those are the rows."""
+    """Widths along the principal axes. Without a `rotation`, those are the rows."""
 
-    variance: Float[AnyArray, " row"]
+    below: Float[AnyArray, " row"]
+    above: Float[AnyArray, " row"]
     rotation: Float[AnyArray, "row row"] | None = None
 
     def rotated(self, values: Float[AnyArray, "row *column"]) -> Float[AnyArray, "row *column"]:
         return values if self.rotation is None else self.rotation @ values
 
+    def residuals(self, excess: Float[AnyArray, " row"]) -> Float[Array, " row"]:
+        """Of the model over the data, in units of the errors. They are independent."""
+        along = jnp.asarray(self.rotated(excess))
+        return along * jnp.where(along > 0, 1 / self.above, 1 / self.below)
+
     def bars(self) -> Float[np.ndarray, "2 row"]:
-        variance = np.asarray(self.variance)
-        diagonal = variance if self.rotation is None else variance @ np.asarray(self.rotation) ** 2
-        return np.stack([np.sqrt(diagonal)] * 2)
+        widths = np.nan_to_num(np.stack([self.below, self.above]), posinf=0)
+        return (
+            widths if self.rotation is None else np.sqrt(widths**2 @ np.asarray(self.rotation) ** 2)
+        )
 
 
-def positive_errors(table: Table, *names: str) -> np.ndarray:
-    """A column of errors. An infinite one marks a row that was not measured."""
-    sigma = table.column(*names, infinite=True)
-    table.require(sigma > 0, f"{names[0]} must be positive.")
-    return sigma
+def _matrix(source: Source) -> tuple[np.ndarray, list[str]]:
+    """With whatever may state its unit."""
+    if is_path(source) and Path(source).suffix != ".npy":
+        table = read_table(source, Schema(()))
+        return table.matrix(), [
+            *table.sheet.notes,
+            *table.sheet.header,
+            *itertools.chain(*table.sheet.units),
+        ]
+    try:
+        array = np.load(io.BytesIO(read_bytes(source, MAX_BYTES))) if is_path(source) else source
+        return np.asarray(array, float), []
+    except (ValueError, TypeError, EOFError) as error:
+        raise InputError(
+            f"Cannot read the covariance {_name(source)} as an array: {error}"
+        ) from None
 
 
-def measured(table: Table, keep: np.ndarray) -> Table:
-    """The rows that count."""
-    if not keep.any():
-        raise InputError(f"{table.path} has no row with a finite error.")
-    return table.where(keep)
+def _name(source: Source) -> str:
+    return str(source) if is_path(source) else "in memory"
 
 
-def read_covariance(path: PathLike, keep: np.ndarray, scale: float = 1.0) -> Errors:
-    """A square matrix, as text or .npy, in the order of the table's rows."""
-    if len(keep) > LARGEST_COVARIANCE:
-        raise InputError(f"{path}: a covariance may have at most {LARGEST_COVARIANCE} rows.")
-    if Path(path).suffix == ".npy":
-        try:
-            matrix = np.load(io.BytesIO(read_bytes(path, MAX_BYTES))).astype(float)
-        except (ValueError, EOFError) as error:
-            raise InputError(f"Cannot read {path} as an array: {error}") from None
-    else:
-        matrix = read_table(path).matrix()
-    if matrix.shape != (len(keep), len(keep)):
-        raise InputError(f"{path} has shape {matrix.shape}, but its table has {len(keep)} rows.")
-    matrix = scale**2 * matrix[np.ix_(keep, keep)]
+def _factor(source: Source, notes: list[str], table: Table, name: str) -> float:
+    """The square of the column's, unless the matrix has a unit of its own."""
+    wanted = f"({table.wanted_unit(name)})^2"
+    unit = getattr(source, "unit", None) or getattr(source, "attrs", {}).get("units")
+    found = conversion(str(unit), wanted) if unit else None
+    if unit and found is None:
+        raise InputError(f"The covariance is in {unit}, which does not convert to {wanted}.")
+    found = found or next((to for _, to in units_in_prose(notes, wanted)), None)
+    return table.factor(name) ** 2 if found is None else found.factor
+
+
+def with_covariance(table: Table, name: str, source: Source) -> tuple[Readings, Errors]:
+    """A column, and a square matrix with a row for each of the table's, selected or not."""
+    total, label = len(table.sheet.rows), f"The covariance {_name(source)}"
+    if total > LARGEST_COVARIANCE:
+        raise InputError(f"{label} may have at most {LARGEST_COVARIANCE} rows.")
+    value, below, above, side, _ = measurements(table, name, with_errors=False)
+    table.require(side == 0, "a limit cannot have a covariance. Give it as a data set of its own.")
+    matrix, notes = _matrix(source)
+    if matrix.shape != (total, total):
+        raise InputError(f"{label} has shape {matrix.shape}, but its table has {total} rows.")
+    matrix = _factor(source, notes, table, name) * matrix[np.ix_(table.kept, table.kept)]
     size = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
     if not (np.abs(matrix - matrix.T) <= 1e-4 * size).all():
-        raise InputError(f"{path}: the covariance is not finite and symmetric.")
+        raise InputError(f"{label} is not finite and symmetric.")
     try:  # through the Cholesky factor, which keeps small variances beside large ones
         vectors, root, _ = np.linalg.svd(np.linalg.cholesky((matrix + matrix.T) / 2))
     except np.linalg.LinAlgError:
-        raise InputError(f"{path}: the covariance is not positive definite.") from None
-    return Errors(root**2, vectors.T)
+        raise InputError(f"{label} is not positive definite.") from None
+    remark = f"errors from the covariance {_name(source)}"
+    return Readings(value, below, above, remark), Errors(root, root, vectors.T)

@@ -1,23 +1,40 @@
 """A measured global signal, under a foreground that is marginalised analytically."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.constants import FREQUENCY_21_MHZ
 from ...core.errors import InputError, unknown_name
-from ...core.files import PathLike
 from ...inputs.conversion import as_count, as_float
 from ...inputs.trees import number
-from ...io.tables import Table, read_table
+from ...io.tables.headings import Column, Schema
+from ...io.tables.measurements import measurements
+from ...io.tables.selection import selected
+from ...io.tables.sources import Source
+from ...io.tables.table import Table, read_table
 from ...numerics import AnyArray, Scalar
 from ...signal import Signal
-from .base import Likelihood, Needs, Rows, Shown, in_range, place, read
-from .gaussian import SIGMA, Errors, measured, positive_errors, read_covariance
-from .power import Z
+from .base import Likelihood, Needs, Rows, Shown, place, read
+from .gaussian import Errors, with_covariance
+from .reading import Readings, Z, conclude, has_errors, in_range, read_points, rows_that_count
 
-FREQUENCY = ("frequency", "mhz", "freq", "nu", "frequency_mhz", "freq_mhz", "nu_mhz")
-SKY, LINE = ("tsky", "t_sky"), ("t21", "t_21")
+GLOBAL_TABLE = Schema(
+    (
+        Z,
+        Column("frequency", "MHz", ("mhz", "freq", "nu")),
+        Column("t21", "mK", (), ("t_b", "delta_t_b", "dt_b")),
+        Column("tsky", "mK"),
+        Column("weight"),
+    ),
+    ("t21", "tsky"),
+)
+# Below these [mK], a table with no unit is more likely to be in K: for the line, and for the sky at
+# 75 MHz, which is at some 2e6.
+FAINTEST_LINE, FAINTEST_SKY = 1.0, 5e4
 FOREGROUNDS = ("none", "edges", "polynomial", "log-polynomial")
 
 
@@ -33,35 +50,74 @@ def foreground_basis(kind: str, z: np.ndarray, terms: int) -> Float[np.ndarray, 
     return np.linalg.qr(basis)[0]
 
 
-def _to_millikelvin(table: Table, names: tuple[str, ...], default: float) -> float:
-    units = {"": default, "mk": 1.0, "k": 1e3}
-    if (unit := table.unit(*names)) not in units:
-        raise InputError(f"{table.path}: {names[0]} must be in K or mK, not {unit!r}.")
-    return units[unit]
-
-
 def _redshifts(table: Table) -> np.ndarray:
-    if table.place(*Z) is not None or table.place(*FREQUENCY) is None:
-        return in_range(table, "z", table.column(*Z))
-    scales = {"": 1.0, "mhz": 1.0, "ghz": 1e3, "hz": 1e-6}
-    if (unit := table.unit(*FREQUENCY)) not in scales:
-        raise InputError(f"{table.path}: the frequency must be in MHz, not {unit!r}.")
-    frequency = table.column(*FREQUENCY) * scales[unit]
+    if not table.has("frequency"):
+        return table.values("z")
+    frequency = table.values("frequency")
     table.require(frequency > 0, "the frequency must be positive.")
-    return in_range(table, "z", FREQUENCY_21_MHZ / frequency - 1, "the frequency's z")
+    z = FREQUENCY_21_MHZ / frequency - 1
+    if table.has("z"):
+        table.require(
+            np.abs(table.values("z") - z) < 0.03 * (1 + z), "z is not that of the frequency."
+        )
+        return table.values("z")
+    return z
+
+
+def _frequencies(table: Table) -> np.ndarray:
+    return (
+        table.values("frequency")
+        if table.has("frequency")
+        else FREQUENCY_21_MHZ / (1 + table.values("z"))
+    )
+
+
+def _check_unit(
+    table: Table, name: str, z: np.ndarray, value: np.ndarray, bars: np.ndarray
+) -> None:
+    if name == "tsky":
+        faint = np.median(np.abs(value) * (FREQUENCY_21_MHZ / (1 + z) / 75) ** 2.5) < FAINTEST_SKY
+    else:
+        faint = value.any() and max(np.abs(value).max(), 10 * bars.max()) < FAINTEST_LINE
+    if faint and not table.is_stated(name):
+        raise InputError(
+            f"{table.source}: {name} has no unit, and is too small for mK. Is it in K? State it: "
+            f'units = {{ {name} = "K" }}, or "mK".'
+        )
+
+
+def _with_errors(
+    table: Table, name: str, covariance: Source, has_noise: bool
+) -> tuple[Readings, Errors]:
+    if covariance is not None:
+        return with_covariance(table, name, covariance)
+    if has_errors(table, name):
+        found = read_points(table, name, (0, 0))  # a limit on the depth or the height of the line
+    elif has_noise:
+        value, _, _, side, _ = measurements(table, name)
+        widths = (np.where(side == sign, np.inf, 0.0) for sign in (1, -1))
+        found = Readings(value, next(widths), next(widths), "errors from noise")
+    else:
+        raise InputError(
+            f"{table.source}: there is no column 'sigma' in the header before row "
+            f"{table.sheet.lines[0]}. Name it in `columns`, or give `noise` in mK, or free that."
+        )
+    return found, Errors(found.below, found.above)
 
 
 class Global(Likelihood):
     """A table with columns z or frequency [MHz], t21 or tsky, and sigma.
 
-    Temperatures are in mK, unless the header says [K]. Rows of weight 0 are dropped.
+    Temperatures are in mK, unless a unit is stated. Rows of weight 0 are dropped.
 
     Args:
-        covariance: A file with the covariance of the rows, in place of sigma.
+        path: The table: a file, or in memory.
+        covariance: That of the rows, as a file or an array, in place of sigma.
         noise: An error [mK] added in quadrature to every row. It stands in for sigma.
         foreground: "none", "edges", or x^-2.5 times a "polynomial" or "log-polynomial" in
             x = nu/75 MHz. A table with tsky uses that column and "edges", unless this is "none".
         terms: The number of terms of a polynomial.
+        columns, units, scale, select: How to read the table, and which of its rows.
     """
 
     z: Rows
@@ -72,46 +128,50 @@ class Global(Likelihood):
 
     def __init__(
         self,
-        path: PathLike,
+        path: Source,
         *,
-        covariance: PathLike | None = None,
+        covariance: Source = None,
         noise: float | None = None,
         foreground: str | None = None,
         terms: int = 5,
+        columns: Mapping[str, Any] | Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        scale: float | Mapping[str, float] | None = None,
+        select: Mapping[str, Any] | None = None,
     ) -> None:
-        table = read_table(path, (*Z, *FREQUENCY, *SKY, *LINE, *SIGMA, "weight"))
-        has_sky = table.place(*SKY) is not None
-        foreground = ("edges" if has_sky else "none") if foreground is None else foreground
+        table = read_table(
+            path, GLOBAL_TABLE, columns=columns, units=units, scale=scale, select=select
+        )
+        table = selected(table, select, {"z": _redshifts, "frequency": _frequencies})
+        foreground = (
+            ("edges" if table.has("tsky") else "none") if foreground is None else foreground
+        )
         if foreground not in FOREGROUNDS:
             raise unknown_name("foreground", foreground, FOREGROUNDS)
-        column = SKY if has_sky and foreground != "none" else LINE
-        scale = _to_millikelvin(table, column, 1.0)
-
-        keep = np.ones(len(table.rows), bool)
-        if table.place("weight") is not None:
-            weight = table.column("weight")
+        if terms != 5 and "polynomial" not in foreground:
+            raise InputError(f"terms is for a polynomial, and the foreground is {foreground!r}.")
+        name = "tsky" if table.has("tsky") and foreground != "none" else "t21"
+        if table.has("weight"):
+            weight = table.values("weight")
             table.require(np.isin(weight, (0, 1)), "weight must be 0 or 1: give errors as sigma.")
-            keep = weight == 1
-        table = measured(table, keep)
-        if covariance is not None:
-            self.errors = read_covariance(covariance, keep, scale)
-        elif table.place(*SIGMA) is not None:
-            table = measured(table, np.isfinite(positive_errors(table, *SIGMA)))
-            self.errors = Errors((table.column(*SIGMA) * _to_millikelvin(table, SIGMA, scale)) ** 2)
-        elif noise:
-            self.errors = Errors(np.zeros(len(table.rows)))
-        else:
-            raise InputError(
-                f"{path}: there is no column 'sigma' in the header before row {table.lines[0]}. "
-                "Add it, or give `noise` in mK, or free that."
-            )
-        self.noise = as_float("noise", noise or 0.0)
-        self.z, self.t21, self.basis = _redshifts(table), scale * table.column(*column), None
+            table = rows_that_count(table, weight == 1)
+        table = table if covariance is not None else rows_that_count(table)
+        found, self.errors = _with_errors(table, name, covariance, bool(noise))
+        self.noise, self.t21, self.basis = as_float("noise", noise or 0.0), found.value, None
+        self.z = in_range(
+            table, "z", _redshifts(table), "z" if table.has("z") else "the frequency's z"
+        )
+        _check_unit(table, name, self.z, self.t21, self.errors.bars())
         if foreground != "none":
+            table.require(
+                np.asarray(self.errors.below == self.errors.above),
+                "under a foreground, a row can have no limit and no unequal errors.",
+            )
             self.basis = foreground_basis(foreground, self.z, as_count("terms", terms, 1, 20))
             if len(np.unique(self.z)) <= self.basis.shape[1]:
-                raise InputError(f"{path} needs more rows than the foreground has terms.")
+                raise InputError(f"{table.source} needs more rows than the foreground has terms.")
             self.t21 = self._without_foreground(self.t21)
+        conclude(table, found.remark, "" if self.basis is None else f"foreground {foreground}")
 
     def _without_foreground(self, values: AnyArray) -> AnyArray:
         return values if self.basis is None else values - self.basis @ (self.basis.T @ values)
@@ -122,23 +182,44 @@ class Global(Likelihood):
     def predict(self, signal: Signal) -> Float[Array, " row"]:
         return jnp.asarray(self._without_foreground(read(signal, "t21", place(signal.z, self.z))))
 
+    def _widened(self) -> Errors:
+        below, above, rotation = self.errors
+
+        def widen(width: AnyArray) -> Array:  # a limit's infinite width must stay out of the slope
+            finite = jnp.isfinite(width)
+            return jnp.where(finite, jnp.hypot(jnp.where(finite, width, 1), self.noise), jnp.inf)
+
+        return Errors(widen(below), widen(above), rotation)
+
+    def _whitened_basis(self, errors: Errors) -> Float[Array, "row term"]:
+        assert self.basis is not None
+        return jnp.asarray(errors.rotated(self.basis) / errors.above[:, None])
+
+    def _ln_volume(self, errors: Errors) -> Scalar:
+        """ln of the errors' determinant, in the directions that the foreground leaves free."""
+        widths = (errors.below + errors.above) / 2
+        found = jnp.sum(jnp.log(jnp.where(jnp.isfinite(widths), widths, 1)))
+        if self.basis is None:
+            return found
+        basis = self._whitened_basis(errors)
+        return found + jnp.linalg.slogdet(basis.T @ basis)[1] / 2
+
+    def chi_sq(self, predicted: Float[Array, " row"]) -> Scalar:
+        errors = self._widened()
+        residual = errors.residuals(predicted - self.t21)
+        if self.basis is not None:
+            basis = self._whitened_basis(errors)
+            residual -= basis @ jnp.linalg.solve(basis.T @ basis, basis.T @ residual)
+        return jnp.sum(residual**2)
+
+    def _stated(self) -> Errors:
+        below, above = (jnp.where(width > 0, width, 1.0) for width in self.errors[:2])
+        return Errors(below, above, self.errors.rotation)
+
     def compare(self, predicted: Float[Array, " row"]) -> Scalar:
         """Normalised so that it is -chi^2/2 where there is no `noise`."""
-
-        def terms(variance: Array) -> tuple[Array, Array]:
-            weight = variance**-0.5
-            residual = self.errors.rotated(predicted - self.t21) * weight
-            ln_determinant = jnp.sum(jnp.log(variance))
-            if self.basis is not None:
-                basis = self.errors.rotated(self.basis) * weight[:, None]
-                normal = basis.T @ basis
-                residual -= basis @ jnp.linalg.solve(normal, basis.T @ residual)
-                ln_determinant += jnp.linalg.slogdet(normal)[1]
-            return jnp.sum(residual**2), ln_determinant
-
-        stated = jnp.asarray(self.errors.variance)
-        chi_sq, ln_determinant = terms(stated + self.noise**2)
-        return -(chi_sq + ln_determinant - terms(jnp.where(stated > 0, stated, 1.0))[1]) / 2
+        volume = self._ln_volume(self._widened()) - self._ln_volume(self._stated())
+        return -self.chi_sq(predicted) / 2 - volume
 
     def shown(self) -> Shown:
         z, label = (

@@ -1,7 +1,7 @@
 """Upper limits on the power spectrum: HERA Phase I, and any file of the eor_limits format."""
 
-import io
-import zipfile
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -10,18 +10,22 @@ import numpy as np
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Float
 
-from ...core.errors import InputError
-from ...core.files import PathLike, read_bytes, read_text
-from ...inputs.axes import checked_axis
+from ...core.errors import InputError, InputTypeError
 from ...inputs.conversion import as_float
 from ...inputs.trees import number
+from ...io.tables.measurements import measurements
+from ...io.tables.reporting import report
+from ...io.tables.selection import selected
+from ...io.tables.sources import Source
+from ...io.tables.table import read_table
 from ...numerics import AnyArray, Scalar
 from ...signal import Signal
 from .base import Needs, OfPower, Once, Rows, Shown, place, read
-from .downloads import named_or_path
-from .power import K_LABEL, POWER_LABEL
+from .downloads import named_or_source
+from .limit_files import LIMITS_TABLE, as_limits_table, independent_rows, read_hera
+from .power import K_LABEL, POWER_LABEL, check_power, read_k
+from .reading import in_range
 
-MAX_BYTES = 20_000_000
 TAIL = -19.0
 
 
@@ -59,32 +63,31 @@ class Hera(UpperLimits):
     """The HERA Phase I limits (HERA Collaboration 2023), with their window functions.
 
     Args:
-        path: HERA_H1C_IDR3.npz, or "hera" to download it.
+        path: HERA_H1C_IDR3.npz, a mapping with its arrays, or "hera" to download it.
         model_error: The error of the model, as a fraction of it.
+        select: Ranges of `z` and `k`, and a `field` from "A" to "E".
     """
 
     nodes: Float[AnyArray, "2 node"] = eqx.field(kw_only=True)  # z and k
     window: Float[AnyArray, "row node"] = eqx.field(kw_only=True)
 
-    def __init__(self, path: PathLike = "hera", *, model_error: float = 0.2) -> None:
-        path = named_or_path(path, "hera")
-        content = read_bytes(path, MAX_BYTES)
-        rows, nodes, windows = [], [], []
-        try:
-            with np.load(io.BytesIO(content)) as file:
-                for z, band in zip(file["z_bands"], ("band10", "band8"), strict=True):
-                    used = ~np.isnan(file[band][..., 0])
-                    k = checked_axis("k", file[f"kwf{band}"])
-                    rows.append(np.column_stack([np.full(used.sum(), z), file[band][used]]))
-                    nodes.append(np.stack([np.full_like(k, z), k]))
-                    windows.append(file[f"wf{band}"][used])
-            self.z, self.k, self.measured, self.variance = np.vstack(rows).T
-        except (KeyError, ValueError, IndexError, TypeError, EOFError, zipfile.BadZipFile):
-            raise InputError(f"{path} does not have the layout of HERA_H1C_IDR3.npz.") from None
-        from scipy.linalg import block_diag
-
-        self.nodes, self.window = np.hstack(nodes), block_diag(*windows)
+    def __init__(
+        self,
+        path: Source = "hera",
+        *,
+        model_error: float = 0.2,
+        select: Mapping[str, Any] | None = None,
+    ) -> None:
+        sheet, nodes, window = read_hera(named_or_source(path, "hera"))
+        table = selected(read_table(sheet, LIMITS_TABLE), select)
+        self.z, self.k, self.measured = map(table.values, ("z", "k", "delta_sq"))
+        self.variance = table.plain("variance", table.cells("variance"), False, False)
+        table.require(self.variance > 0, "the variance must be positive.")
+        used = np.isin(nodes[0], self.z)
+        self.nodes, self.window = nodes[:, used], window[np.ix_(table.kept, used)]
         self.model_error, self.warned = as_float("model_error", model_error), Once()
+        table.cells("tag")
+        report(table, "all upper limits, through their window functions")
 
     def needs(self) -> Needs:
         return Needs(("delta_sq_21", "x_hi"), *np.asarray(self.nodes))
@@ -95,65 +98,57 @@ class Hera(UpperLimits):
         return jnp.asarray(self.window) @ power
 
 
-def _limit_rows(path: PathLike) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """z, k [h/Mpc] and the limits [mK^2], for each entry of the file."""
-    import yaml
-
-    def numbers(row: Any) -> np.ndarray:
-        return np.array([np.nan if value is None else float(value) for value in row])
-
-    text = read_text(path, MAX_BYTES // 10)
-    try:
-        data = yaml.safe_load(text.expandtabs(4))["data"]
-        key, power = ("delta_squared", 1) if data.get("delta_squared") else ("delta", 2)
-        limits, k, z = data[key], data["k"], np.ravel(data["z"]).astype(float)
-        if not isinstance(limits[0], list):  # one row in all, or one number for each redshift
-            limits = [limits] if len(z) == 1 else [[value] for value in limits]
-            k = [k] if len(z) == 1 else [[value] for value in k]
-        k = k if isinstance(k[0], list) else [k] * len(z)
-        rows = zip(z, k, limits, strict=True)
-        return [
-            (one, numbers(a), np.sign(numbers(b)) * np.abs(numbers(b)) ** power)
-            for one, a, b in rows
-        ]
-    except (yaml.YAMLError, KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(
-            f"{path} is not in the eor_limits format, with z, k, and delta_squared or delta under "
-            f"`data`, one row for each redshift ({' '.join(str(error).split())})."
-        ) from None
-
-
 class Limits(UpperLimits):
-    """2-sigma upper limits in the YAML format of eor_limits.
+    """2-sigma upper limits: in the YAML format of eor_limits, or a table of z, k and delta_sq.
 
     Each is taken as a measurement of 0 with an error of half the limit.
 
     Args:
-        path: The file, or "hera2026" (HERA Phase II) or "mertens2025" (LOFAR) to download it.
-        h: Converts the file's k, in h/Mpc.
+        path: A file, in memory, or "hera2026" (HERA Phase II) or "mertens2025" (LOFAR).
+        h: Converts a k in h/Mpc, as it is beside the names of eor_limits, delta_squared and delta.
         k_max: Leaves out larger wavenumbers [1/Mpc].
         model_error: The error of the model, as a fraction of it.
+        independent: Counts every row, even where the file shows that they share their data.
+        columns, units, scale, select: How to read the table, and which of its rows.
     """
 
     def __init__(
-        self, path: PathLike, *, h: float = 0.6774, k_max: float = np.inf, model_error: float = 0.2
+        self,
+        path: Source,
+        *,
+        h: float = 0.6774,
+        k_max: float = np.inf,
+        model_error: float = 0.2,
+        independent: bool = False,
+        columns: Mapping[str, Any] | Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        scale: float | Mapping[str, float] | None = None,
+        select: Mapping[str, Any] | None = None,
     ) -> None:
-        path, kept = named_or_path(path, "hera2026", "mertens2025"), []
-        for row, (z, k, limit) in enumerate(_limit_rows(path), 1):
-            try:
-                if len(k) != len(limit):
-                    raise InputError(f"it has {len(k)} wavenumbers for {len(limit)} limits.")
-                k = k * float(as_float("h", h))
-                used = np.isfinite(limit) & (k <= float(as_float("k_max", k_max)))
-                if (limit[used] <= 0).any():
-                    raise InputError("a limit must be positive.")
-                if used.any():
-                    point = checked_axis("z", z), checked_axis("k", k[used]), limit[used]
-                    kept.append(np.broadcast_arrays(*point))
-            except InputError as error:
-                raise InputError(f"{path}, row {row} of the data: {error}") from None
-        if not kept:
-            raise InputError(f"{path} has no limits.")
-        self.z, self.k, limit = np.hstack(kept)
-        self.measured, self.variance = np.zeros_like(limit), (limit / 2) ** 2
+        if not isinstance(independent, bool):
+            raise InputTypeError(f"independent must be true or false, not {independent!r}.")
+        source = as_limits_table(named_or_source(path, "hera2026", "mertens2025"))
+        table = read_table(
+            source, LIMITS_TABLE, h=h, columns=columns, units=units, scale=scale, select=select
+        )
+        name = "delta" if table.has("delta") and not table.has("delta_sq") else "delta_sq"
+        per_h = table.heading(name).name in ("delta", "delta_squared") or h != 0.6774
+        table = selected(table, select, {"k": partial(read_k, per_h=per_h)})
+        if not (near := read_k(table, per_h) <= float(as_float("k_max", k_max))).any():
+            raise InputError(f"{table.source} has no limits up to k_max = {k_max:g}.")
+        table = table.where(near)
+        limit, _, error, side, level = measurements(table, name)
+        table.require(limit > 0, "a limit must be positive.")
+        table.require(
+            (side >= 0) & np.isnan(error), 'a lower limit or an error needs kind = "power".'
+        )
+        limit, k = limit ** (2 if name == "delta" else 1), read_k(table, per_h)
+        remarks: list[str] = []
+        if not independent:
+            keep, remarks = independent_rows(table, k, limit, "h/Mpc" if per_h else "")
+            table, limit, k = table.where(keep), limit[keep], k[keep]
+        self.z, self.k = in_range(table, "z", table.values("z")), in_range(table, "k", k)
+        check_power(table, name, limit)
+        self.measured, self.variance = np.zeros_like(limit), (limit / (level or 2)) ** 2
         self.model_error, self.warned = as_float("model_error", model_error), Once()
+        report(table, f"all upper limits at {level or 2:.3g} sigma", *remarks)

@@ -1,7 +1,6 @@
 """Independent points with asymmetric errors and limits: galaxy counts, tau, and x_HI."""
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,47 +8,43 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError
-from ...core.files import PathLike
 from ...inputs.conversion import as_float
-from ...io.tables import Table, read_table
+from ...io.tables.cells import parse_cell
+from ...io.tables.headings import Column, Schema
+from ...io.tables.measurements import measurements
+from ...io.tables.memory import from_columns
+from ...io.tables.selection import selected
+from ...io.tables.sheet import Sheet
+from ...io.tables.sources import Source
+from ...io.tables.table import Table, read_table
 from ...numerics import Scalar
 from ...signal import Signal
-from .base import (
-    Likelihood,
-    Needs,
-    Rows,
-    Shown,
-    has_bubbles,
-    in_range,
-    output,
-    place,
-    read,
-    selected,
-)
-from .downloads import named_or_path
-from .gaussian import SIGMA
-from .power import Z
+from .base import Likelihood, Needs, Rows, Shown, has_bubbles, output, place, read
+from .downloads import named_or_source
+from .gaussian import Errors
+from .reading import Readings, Z, conclude, in_range, read_points, rows_that_count
 
-ABOVE = ("sigma_up", "sigma_upper", "sigma_plus", "sigma_high", "err_up", "err_plus", "error_up")
-BELOW = (
-    "sigma_low",
-    "sigma_lower",
-    "sigma_minus",
-    "sigma_down",
-    "err_low",
-    "err_minus",
-    "error_low",
+UVLF_TABLE = Schema(
+    (
+        Z,
+        Column("m_uv", "mag", ("magnitude", "mag"), ("m", "m_1500", "m_1600")),
+        Column(
+            "width",
+            "mag",
+            ("bin_width", "muv_bin_width", "m_uv_width", "dm"),
+            ("dmag", "delta_m", "delta_mag", "dm_uv", "delta_m_uv", "bin_size"),
+        ),
+        Column("phi", "1/Mpc3/mag", ("phi_uv",)),
+    ),
+    ("phi",),
 )
-LIMIT = ("limit", "upper_limit", "is_limit", "uplim")
-ERROR_COLUMNS = (*SIGMA, *ABOVE, *BELOW, *LIMIT)
-SIDES = {
-    **dict.fromkeys(("", "0", "0.0", "0,0", "false", "no", "none", "-"), 0),
-    **dict.fromkeys(("upper", "<", "1", "1.0", "1,0", "true", "yes"), 1),
-    **dict.fromkeys(("lower", ">"), -1),
-}
-MAGNITUDE = ("m_uv", "muv", "magnitude", "mag")
-WIDTH = ("width", "bin_width", "muv_bin_width", "m_uv_width", "dm")
-PHI = ("phi", "phi_uv")
+TAU_TABLE = Schema((Column("tau", "", ("tau_e",), ("tau_reio",)),), ("tau",))
+NEUTRAL_TABLE = Schema((Z, Column("x_hi", "", (), ("neutral_fraction",))), ("x_hi",))
+# No survey finds more than 30 galaxies per Mpc^3 and magnitude, nor more light than one per Mpc^3
+# at this magnitude would give. That is some 50 times what HST sees at z = 4.
+MOST_GALAXIES, ONE_PER_MPC3 = 30.0, -17.0
+LARGEST_TAU = 0.5
+PLANCK = {"tau": 0.0544, "sigma": 0.0073}
 
 
 class Points(Likelihood):
@@ -59,48 +54,59 @@ class Points(Likelihood):
     below: Rows
     above: Rows
 
+    @property
+    def errors(self) -> Errors:
+        return Errors(self.below, self.above)
+
     def compare(self, predicted: Float[Array, " row"]) -> Scalar:
-        excess = predicted - self.value
-        return -jnp.sum((excess * jnp.where(excess > 0, 1 / self.above, 1 / self.below)) ** 2) / 2
+        return -jnp.sum(self.errors.residuals(predicted - self.value) ** 2) / 2
 
     def _shown(self, x: Rows, group: Rows, *labels: str, logarithmic: bool = False) -> Shown:
-        bars = np.nan_to_num(np.stack([self.below, self.above]), posinf=0)
         x, y, group = map(np.asarray, (x, self.value, group))
-        return Shown(x, y, bars, group, labels[0], labels[1], logarithmic)
+        return Shown(x, y, self.errors.bars(), group, labels[0], labels[1], logarithmic)
 
 
-def read_points(table: Table, names: tuple[str, ...], sigma: tuple[str, ...] = SIGMA) -> np.ndarray:
-    """The values, and their errors below and above.
-
-    A limit is marked in a `limit` column, or by < or > before its value. With an error, it is a
-    half Gaussian beyond the value. Without, an upper limit is 1 sigma above zero.
-    """
-    cells = table.cells(*names)
-    side = np.array([{"<": 1, ">": -1}.get(cell[:1], 0) for cell in cells])
-    value = table.numbers([cell.lstrip("<>= ") for cell in cells], names[0])
-    table.require(value >= 0, f"{names[0]} is negative. Values are linear, not log10.")
-    if table.place(*LIMIT) is not None:
-        marks = [cell.lower() for cell in table.cells(*LIMIT)]
-        table.require(np.isin(marks, list(SIDES)), 'limit must be "upper", "lower" or empty.')
-        side = np.where(side == 0, [SIDES[mark] for mark in marks], side)
-    if table.place(*ABOVE) is None and table.place(*BELOW) is None:
-        below = above = table.column(*sigma, blank=0.0)
-    else:  # the lower error is often written with its sign
-        below, above = np.abs(table.column(*BELOW, blank=0.0)), table.column(*ABOVE, blank=0.0)
-    bare = (side == 1) & (above == 0)
-    value, above = np.where(bare, 0, value), np.where(bare, value, above)
-    below, above = np.where(side == 1, np.inf, below), np.where(side == -1, np.inf, above)
-    table.require((below > 0) & (above > 0), "the error must be positive.")
-    return np.stack([value, below, above])
-
-
-def _one_row(kind: str, **cells: object) -> Table:
+def _one_row(kind: str, **cells: object) -> Sheet:
     """Values given in place, as a table, so that one reader checks both."""
     for name, value in cells.items():
-        if value is None and name != "limit":
+        if value is None and name != "limit" and not (name == "sigma" and cells.get("limit")):
             raise InputError(f"{kind} needs a path, or {name}.")
-        cells[name] = str(value or "") if name == "limit" else repr(float(as_float(name, value)))
-    return Table(kind, tuple(cells), [list(map(str, cells.values()))], [1], False)
+        if value is not None and name != "limit":
+            cells[name] = float(as_float(name, value))
+    return from_columns(kind, cells.items())
+
+
+def _refuse_beside_table(kind: str, **given: bool) -> None:
+    for name in (name for name, is_given in given.items() if is_given):
+        raise InputError(f"{kind} has a table, and so cannot take {name} too.")
+
+
+def _fractions(table: Table, name: str, ends: tuple[float, float], largest: float) -> Readings:
+    """Of a quantity that people also give in percent, or as a logarithm."""
+    value = measurements(table, name).value
+    table.require(value >= 0, f"{name} is negative. If it is a log10, name it log_{name}.")
+    table.require(
+        value <= largest,
+        f'{name} must be at most {largest:g}. Is it in percent? Set units = {{ {name} = "%" }}.',
+    )
+    return read_points(table, name, ends)
+
+
+def _check_counts(table: Table, m_uv: np.ndarray) -> None:
+    phi, _, _, side, _ = measurements(table, "phi")
+    table.require(phi >= 0, 'phi is negative. If it is a log10, set units = { phi = "dex" }.')
+    most = np.minimum(10 ** (0.4 * (m_uv - ONE_PER_MPC3)), MOST_GALAXIES)
+    if (bad := (phi > np.where(side == 1, np.maximum(most, 1e-3), most))).any():
+        raise table.fail(
+            row := int(bad.argmax()),
+            f"phi = {phi[row]:g} per Mpc^3 at M_UV = {m_uv[row]:g} is more than any survey could "
+            "find. Is it in units such as 1e-5? Set scale = 1e-5, or `units`.",
+        )
+
+
+def _like_widths(cells: list[str]) -> bool:
+    entries = [parse_cell(cell) for cell in set(cells)]
+    return len(entries) <= 4 and all(entry and 0.05 <= entry.value <= 4 for entry in entries)
 
 
 class Uvlf(Points):
@@ -109,10 +115,12 @@ class Uvlf(Points):
     Columns `width` [mag] and `limit` are optional. Magnitudes are as observed, with dust.
 
     Args:
-        path: The table, or "hst" to download that of Bouwens et al. (2021).
+        path: The table: a file, in memory, or "hst" for that of Bouwens et al. (2021).
+        h: Converts a phi in h^3/Mpc^3, and a magnitude less 5 log h.
+        z: The redshift of a table that has no column for it.
         width: Of the bins, where the table does not say.
         error_floor: The smallest error, as a fraction of phi.
-        select: Keeps the rows within these ranges of `z` and `m_uv`, such as `{"z": [6, 10]}`.
+        columns, units, scale, select: How to read the table, and which of its rows.
     """
 
     z: Rows
@@ -121,28 +129,47 @@ class Uvlf(Points):
 
     def __init__(
         self,
-        path: PathLike = "hst",
+        path: Source = "hst",
         *,
         width: float = 0.5,
         error_floor: float = 0.0,
+        h: float | None = None,
+        z: float | None = None,
+        columns: Mapping[str, Any] | Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        scale: float | Mapping[str, float] | None = None,
         select: Mapping[str, Any] | None = None,
     ) -> None:
-        sigma = (*SIGMA, "sigma_phi", "sigma_phi_uv", "phi_err")
-        names = (*Z, *MAGNITUDE, *WIDTH, *PHI, *sigma, *ERROR_COLUMNS)
-        table = read_table(named_or_path(path, "hst"), names)
-        table = selected(table, select, {"z": Z, "m_uv": MAGNITUDE})
-        if table.place(*WIDTH) is None:
-            rows = [[*row, repr(float(as_float("width", width)))] for row in table.rows]
-            table = dataclasses.replace(table, header=(*table.header, "width"), rows=rows)
-        if any(scale in table.unit(*PHI) for scale in ("10", "1e")):
-            raise InputError(f"{table.path}: phi must be in 1/Mpc^3/mag, without a scale factor.")
-        self.z = in_range(table, "z_uv", table.column(*Z), "z")
-        self.m_uv = in_range(table, "m_uv", table.column(*MAGNITUDE))
-        self.width = in_range(table, "m_uv_width", table.column(*WIDTH), "width")
-        self.value, *errors = read_points(table, PHI, sigma)
-        self.below, self.above = np.maximum(
-            errors, float(as_float("error_floor", error_floor)) * self.value
+        table = read_table(
+            named_or_source(path, "hst"),
+            UVLF_TABLE,
+            h=h,
+            columns=columns,
+            units=units,
+            scale=scale,
+            select=select,
         )
+        has_widths = table.has("width")
+        table.fill("z", z)
+        table.fill("width", None if has_widths else width)
+        table = rows_that_count(selected(table, select))
+        if h is not None and not (table.unit("phi") or table.heading("m_uv").less_5_log_h):
+            raise InputError(
+                f"{table.source}: h is given, but no column has it in its unit. Set units = "
+                '{ phi = "h3/Mpc3/mag" }, or leave h out.'
+            )
+        self.z = in_range(table, "z_uv", table.values("z"), "z")
+        self.m_uv = in_range(table, "m_uv", table.values("m_uv"))
+        self.width = in_range(table, "m_uv_width", table.values("width"), "width")
+        if has_widths and width != 0.5 and (self.width != width).any():
+            table.warn(f"width = {width:g} is not used, as the table gives the widths.")
+        _check_counts(table, self.m_uv)
+        found, floor = read_points(table, "phi"), float(as_float("error_floor", error_floor))
+        if not 0 <= floor <= 1:
+            raise InputError(f"error_floor is a fraction of phi, 0 to 1, not {floor:g}.")
+        self.value = found.value
+        self.below, self.above = np.maximum([found.below, found.above], floor * found.value)
+        conclude(table, found.remark, suspect=None if has_widths else _like_widths)
 
     def needs(self) -> Needs:
         return Needs(
@@ -162,14 +189,39 @@ class Uvlf(Points):
 
 
 class Tau(Points):
-    """The optical depth of the CMB: Planck 2018, these numbers, or a table of tau and sigma."""
+    """The optical depth of the CMB: Planck 2018, these numbers, or a table of tau and sigma.
+
+    Args:
+        path: The table: a file, or in memory.
+        limit: "upper" or "lower", if `tau` is one.
+        columns, units, scale, select: How to read the table, and which of its rows.
+    """
 
     def __init__(
-        self, path: PathLike | None = None, *, tau: float = 0.0544, sigma: float = 0.0073
+        self,
+        path: Source = None,
+        *,
+        tau: float = PLANCK["tau"],
+        sigma: float = PLANCK["sigma"],
+        limit: str | None = None,
+        columns: Mapping[str, Any] | Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        scale: float | Mapping[str, float] | None = None,
+        select: Mapping[str, Any] | None = None,
     ) -> None:
-        given = _one_row("tau", tau=tau, sigma=sigma)
-        table = given if path is None else read_table(path, ("tau", "tau_e", *ERROR_COLUMNS))
-        self.value, self.below, self.above = read_points(table, ("tau", "tau_e"))
+        if path is None:
+            path = _one_row("tau", tau=tau, sigma=sigma, limit=limit)
+        else:
+            changed = {"tau": tau != PLANCK["tau"], "sigma": sigma != PLANCK["sigma"]}
+            _refuse_beside_table("tau", **changed, limit=limit is not None)
+        table = read_table(
+            path, TAU_TABLE, columns=columns, units=units, scale=scale, select=select
+        )
+        table = rows_that_count(selected(table, select))
+        self.value, self.below, self.above, remark = _fractions(
+            table, "tau", (0, np.inf), LARGEST_TAU
+        )
+        conclude(table, remark)
 
     def needs(self) -> Needs:
         return Needs(("tau",))
@@ -186,26 +238,40 @@ class NeutralFraction(Points):
     """A table with columns z, x_hi, and errors and limits as for `Uvlf`, or one such point.
 
     With bubbles it is compared with `x_hi_volume`, which is what quasars and galaxies measure.
+
+    Args:
+        path: The table: a file, or in memory.
+        columns, units, scale, select: How to read the table, and which of its rows.
     """
 
     z: Rows
 
     def __init__(
         self,
-        path: PathLike | None = None,
+        path: Source = None,
         *,
         z: float | None = None,
         x_hi: float | None = None,
         sigma: float | None = None,
         limit: str | None = None,
+        columns: Mapping[str, Any] | Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        scale: float | Mapping[str, float] | None = None,
+        select: Mapping[str, Any] | None = None,
     ) -> None:
         if path is None:
-            table = _one_row("neutral_fraction", z=z, x_hi=x_hi, sigma=sigma, limit=limit)
+            path, z = _one_row("neutral_fraction", z=z, x_hi=x_hi, sigma=sigma, limit=limit), None
         else:
-            table = read_table(path, (*Z, "x_hi", "xhi", *ERROR_COLUMNS))
-        self.z = in_range(table, "z", table.column(*Z))
-        self.value, self.below, self.above = read_points(table, ("x_hi", "xhi"))
-        table.require(np.asarray(self.value) <= 1, "x_hi must be at most 1.")
+            given = {"x_hi": x_hi is not None, "sigma": sigma is not None}
+            _refuse_beside_table("neutral_fraction", **given, limit=limit is not None)
+        table = read_table(
+            path, NEUTRAL_TABLE, columns=columns, units=units, scale=scale, select=select
+        )
+        table.fill("z", z)
+        table = rows_that_count(selected(table, select))
+        self.z = in_range(table, "z", table.values("z"))
+        self.value, self.below, self.above, remark = _fractions(table, "x_hi", (0, 1), 1)
+        conclude(table, remark)
 
     def needs(self) -> Needs:
         return Needs(("x_hi", "x_hi_volume"), np.asarray(self.z))

@@ -1,7 +1,8 @@
 """A measured power spectrum, with Gaussian errors."""
 
-from collections.abc import Iterable
-from typing import Self
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -10,32 +11,43 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError
-from ...core.files import PathLike
 from ...inputs.angle import Spherical
 from ...inputs.axes import AXES
 from ...inputs.conversion import as_float
 from ...inputs.trees import number, with_field
-from ...io.tables import Table, read_table
+from ...io.tables.headings import Column, Schema
+from ...io.tables.selection import selected
+from ...io.tables.sources import Source
+from ...io.tables.table import Table, read_table
 from ...numerics import AnyArray, Scalar
 from ...numerics.quadrature import gauss
 from ...numerics.splines import look_up
 from ...signal import Signal
 from ...spectra.multipoles import MU_SQ_VARIANCE, Anisotropic, multipoles
-from .base import Needs, OfPower, Once, Rows, Shown, in_range, output, place
-from .gaussian import SIGMA, Errors, measured, positive_errors, read_covariance
+from .base import Needs, OfPower, Once, Rows, Shown, output, place
+from .gaussian import Errors, with_covariance
+from .reading import DELTA_SQ, K, Z, conclude, in_range, read_points, rows_that_count
 
-Z = ("z", "redshift")
-POWER = ("delta_sq", "delta_sq_21", "delta_squared", "delta2", "delta^2", "deltasq")
+POWER_TABLE = Schema((Z, K, Column("mu"), DELTA_SQ), ("delta_sq",))
+FAINTEST_MK2 = 1e-4  # no survey has all its values and errors below this
 MULTIPOLES = ("delta_sq_21_l0", "delta_sq_21_l2", "delta_sq_21_l4")
 STRETCH = (0.7, 1.4)  # limits of the Alcock-Paczynski parameters
 LN_K_STEP = 0.025  # resolves the acoustic peaks
 K_LABEL, POWER_LABEL = "$k$ [1/Mpc]", r"$\Delta^2_{21}$ [mK$^2$]"
 
 
-def _wavenumbers(table: Table, h: float | None) -> np.ndarray:
-    if "h" in table.unit("k") and h is None:
-        raise InputError(f"{table.path} has k in h/Mpc: give the value of h that it assumes.")
-    return in_range(table, "k", table.column("k") * (1 if h is None else float(as_float("h", h))))
+def read_k(table: Table, per_h: bool) -> np.ndarray:
+    """[1/Mpc]. `per_h` is for a column that states no unit."""
+    return table.values("k", assumed="h/Mpc" if per_h else "")
+
+
+def check_power(table: Table, name: str, *sizes: AnyArray) -> None:
+    largest = max(np.abs(size).max() for size in sizes)
+    if largest < FAINTEST_MK2 and not table.is_stated(name):
+        raise InputError(
+            f"{table.source}: no {name} is above {largest:.2g} mK^2, which no survey could see. "
+            f'Is it in K^2? State it: units = {{ {name} = "K2" }}, or "mK2".'
+        )
 
 
 def _multipoles(signal: Signal) -> tuple[Array, ...]:
@@ -55,10 +67,13 @@ class Power(OfPower):
     """A table with columns z, k [1/Mpc], delta_sq and sigma [mK^2], and optionally mu.
 
     Args:
-        covariance: A file with the covariance of the rows, in place of sigma.
-        h: If given, k is in h/Mpc with this h.
+        path: The table: a file, or in memory.
+        covariance: That of the rows, as a file or an array, in place of sigma.
+        h: Converts a k in h/Mpc. With it, a k that has no unit is taken to be in h/Mpc.
+        z: The redshift of a table that has no column for it.
         alpha_par, alpha_perp: True distances over assumed ones, along and across the line of
             sight. `alpha_par` is the assumed H(z) over the true one.
+        columns, units, scale, select: How to read the table, and which of its rows.
     """
 
     mu: Rows | None
@@ -71,27 +86,39 @@ class Power(OfPower):
 
     def __init__(
         self,
-        path: PathLike,
+        path: Source,
         *,
-        covariance: PathLike | None = None,
+        covariance: Source = None,
         h: float | None = None,
+        z: float | None = None,
         alpha_par: float = 1.0,
         alpha_perp: float = 1.0,
+        columns: Mapping[str, Any] | Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        scale: float | Mapping[str, float] | None = None,
+        select: Mapping[str, Any] | None = None,
     ) -> None:
-        table = read_table(path, (*Z, "k", "mu", *POWER, *SIGMA))
+        table = read_table(
+            path, POWER_TABLE, h=h, columns=columns, units=units, scale=scale, select=select
+        )
+        table.fill("z", z)
+        table = selected(table, select, {"k": partial(read_k, per_h=h is not None)})
         if covariance is None:
-            table = measured(table, np.isfinite(positive_errors(table, *SIGMA)))
-            self.errors = Errors(table.column(*SIGMA) ** 2)
+            table = rows_that_count(table)
+            found = read_points(table, "delta_sq", level=2.0)
+            self.errors = Errors(found.below, found.above)
         else:
-            self.errors = read_covariance(covariance, np.ones(len(table.rows), bool))
-        self.z, self.k = in_range(table, "z", table.column(*Z)), _wavenumbers(table, h)
-        self.delta_sq = table.column(*POWER)
-        self.mu = None if table.place("mu") is None else table.column("mu")
+            found, self.errors = with_covariance(table, "delta_sq", covariance)
+        self.z, self.delta_sq = in_range(table, "z", table.values("z")), found.value
+        self.k = in_range(table, "k", read_k(table, h is not None))
+        self.mu = table.values("mu") if table.has("mu") else None
         if self.mu is not None:
             table.require(np.abs(self.mu) <= 1, "mu must be between -1 and 1.")
+        check_power(table, "delta_sq", self.delta_sq, self.errors.bars())
+        conclude(table, found.remark)
         self.alpha_par = as_float("alpha_par", alpha_par)
         self.alpha_perp = as_float("alpha_perp", alpha_perp)
-        self.path, self.warned = str(path), Once()
+        self.path, self.warned = table.source, Once()
         self.nodes = None if self.alpha_par == self.alpha_perp == 1 else self._fine_grid()
 
     def _fine_grid(self) -> np.ndarray:
@@ -139,9 +166,7 @@ class Power(OfPower):
         return weights @ jax.vmap(at_angle)(directions)
 
     def compare(self, predicted: Float[Array, " row"]) -> Scalar:
-        return (
-            -jnp.sum(self.errors.rotated(predicted - self.delta_sq) ** 2 / self.errors.variance) / 2
-        )
+        return -jnp.sum(self.errors.residuals(predicted - self.delta_sq) ** 2) / 2
 
     def shown(self) -> Shown:
         k, power, z = map(np.asarray, (self.k, self.delta_sq, self.z))

@@ -4,16 +4,18 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array
 
 from ...core.errors import InputError, unknown_name
 from ...inputs.conversion import as_float
-from ...inputs.ranges import Bounds, Number, raise_first
+from ...inputs.ranges import ANY, Bounds, Number, raise_first
 
 KINDS = ("uniform", "log_uniform", "normal", "same_as")
 FAR = 6.0  # a physical limit this many sigma from a normal prior's mean does not truncate it
+FARTHEST = 37.0  # sigma, beyond which a tail's probability underflows
 
 
 def _cdf(x: float) -> float:
@@ -31,13 +33,16 @@ class Prior(NamedTuple):
     high: float
     mean: float = 0.0
     sigma: float = math.inf
+    ends: tuple[float, float] = ANY  # of the value itself, as the user gave them
 
     @property
     def is_flat(self) -> bool:
         return math.isinf(self.sigma)
 
     def from_scale(self, scaled: Array) -> Array:
-        return jnp.exp(scaled) if self.is_log else scaled
+        """The value. Rounding never takes it past a limit, and its slope is kept there."""
+        value = jnp.exp(scaled) if self.is_log else scaled
+        return value + jax.lax.stop_gradient(jnp.clip(value, *self.ends) - value)
 
     def to_scale(self, value: Array) -> Array:
         return jnp.log(value) if self.is_log else value
@@ -80,14 +85,29 @@ class Prior(NamedTuple):
 
     def from_normal(self, u: Array) -> Array:
         """The scaled value, from a coordinate in which the prior is a standard normal."""
-        return self.quantile(ndtr(u)) if self._is_cut() else self.mean + self.sigma * u
+        if self.is_flat:
+            return self.quantile(ndtr(u))
+        if not self._is_cut():
+            return self.mean + self.sigma * u
+        # Each half from its own tail, since a probability near 1 has no digits left.
+        sign = jnp.where(u > 0, -1.0, 1.0)
+        first, last = self._tail_probabilities(sign)
+        tail = ndtr(jnp.maximum(sign * u, -FARTHEST))
+        return self.mean + sign * self.sigma * ndtri(first + (last - first) * tail)
+
+    def _tail_probabilities(self, sign: Array) -> tuple[Array, Array]:
+        """Beyond the nearer cut and the farther one: from below if `sign` is 1, or from above."""
+        low, high = ((end - self.mean) / self.sigma for end in (self.low, self.high))
+        first = jnp.where(sign > 0, _cdf(low), _cdf(-high))
+        return first, jnp.where(sign > 0, _cdf(high), _cdf(-low))
 
     def to_normal(self, scaled: Array) -> Array:
         if self.is_flat:
             return ndtri((scaled - self.low) / (self.high - self.low))
-        first, last = self._cut_probabilities()
         u = (scaled - self.mean) / self.sigma
-        return ndtri((ndtr(u) - first) / (last - first)) if self._is_cut() else u
+        sign = jnp.where(u > 0, -1.0, 1.0)
+        first, last = self._tail_probabilities(sign)
+        return sign * ndtri((ndtr(sign * u) - first) / (last - first)) if self._is_cut() else u
 
     def _window(self) -> tuple[float, float]:
         return max(self.low, self.mean - 30 * self.sigma), min(
@@ -133,5 +153,7 @@ def parse_prior(name: str, given: Any, bounds: Bounds) -> Prior:
             end if abs(end - a) < FAR * b else math.copysign(math.inf, end - a)
             for end in bounds.physical
         )
-        return Prior(False, low, high, a, b)
-    return Prior(True, math.log(a), math.log(b)) if kind == "log_uniform" else Prior(False, a, b)
+        return Prior(False, low, high, a, b, (low, high))
+    if kind == "log_uniform":
+        return Prior(True, math.log(a), math.log(b), ends=(a, b))
+    return Prior(False, a, b, ends=(a, b))

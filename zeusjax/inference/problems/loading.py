@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...cases.description import describe
+from ...cases.description import PATHS, describe
 from ...cases.loading import resolve
 from ...core.errors import InputError, InputTypeError, unknown_name
 from ...core.files import PathLike
@@ -30,7 +30,6 @@ KINDS: dict[str, type[Likelihood]] = {
     "tau": Tau,
     "neutral_fraction": NeutralFraction,
 }
-PATHS = ("path", "covariance", "k_path")
 
 
 def _likelihood(kind: str, options: dict[str, Any], folder: Path) -> Likelihood:

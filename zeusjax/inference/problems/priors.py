@@ -45,8 +45,7 @@ def _parse_free(
             leaders[name] = given["same_as"]
             continue
         prior = priors[name] = parse_prior(name, given, bounds[name])
-        ends = np.array([prior.low, prior.high] if prior.is_flat else [prior.mean])
-        ends = np.exp(ends + np.array([1e-12, -1e-12])) if prior.is_log else ends
+        ends = np.array(prior.ends if prior.is_flat else [prior.mean])
         for message in cautions([Number(name, ends, bounds[name])]):
             warnings.warn(f"In its prior, {message}", ModelWarning, stacklevel=5)
         reach = REACH.get(short := name.removeprefix("cosmology."))

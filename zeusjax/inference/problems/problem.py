@@ -1,9 +1,10 @@
 """A problem: a case, the parameters that are free in it, and data."""
 
 import hashlib
+import itertools
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -30,7 +31,7 @@ from ...numerics import Scalar
 from ...pipeline.outputs import GRID_NAMES
 from ...signal import Signal
 from ...version import __version__
-from ..likelihoods.base import Likelihood, grid_arguments, merged, parts
+from ..likelihoods.base import Custom, Likelihood, grid_arguments, merged, parts
 from ..likelihoods.forecast import Forecast
 from .priors import Priors, flat_priors
 
@@ -63,6 +64,15 @@ def _named(data: Any) -> dict[str, Likelihood]:
         if len(parts(one)) > 1:
             raise InputError(f"The data set {name} is a sum: name its terms one by one.")
     return dict(data)
+
+
+def _repeats(data: Mapping[str, Likelihood]) -> Iterator[str]:
+    """A message for each data set that an earlier one already is. A forecast may be so."""
+    measured = {name: one for name, one in data.items() if not isinstance(one, Forecast | Custom)}
+    for (first, one), (second, other) in itertools.combinations(measured.items(), 2):
+        leaves = jax.tree.leaves(one), jax.tree.leaves(other)
+        if type(one) is type(other) and all(map(np.array_equal, *leaves)):
+            yield f"The data sets {first} and {second} are the same, and so are counted twice."
 
 
 def nuisance(data: Mapping[str, Likelihood]) -> list[Number]:
@@ -142,7 +152,7 @@ class Problem(eqx.Module):
         needs = [one.needs() for one in self.data.values()]
         grid = grid_arguments(merged(needs)) if needs else self._sweep_grid()
         self.model = Model(**grid, **arguments)
-        for message in free_but_unused(free, self.model._settings):
+        for message in [*self._switched_off().values(), *_repeats(self.data)]:
             warnings.warn(message, ModelWarning, stacklevel=3)
         if any(isinstance(one, Forecast) for one in data.values()):
             self._check(self.start)
@@ -238,6 +248,31 @@ class Problem(eqx.Module):
     def from_normal(self, u: Any) -> Vector:
         """The values, from coordinates without limits in which the prior is a standard normal."""
         return self._priors.from_scale(self._priors.from_normal(self._vector(u)))
+
+    def _switched_off(self) -> dict[str, str]:
+        """A message for each free name that the switches leave out, with all tied to it."""
+        unused = free_but_unused(self._priors.by_name(self.names), self.model._settings)
+        serving = {leader for name, leader in self._priors.ties if name not in unused}
+        return {name: unused[name] for name in self.names if name in unused.keys() - serving}
+
+    def _warn_of_idle(self, values: Vector) -> None:
+        """Name each free parameter that moves nothing, from here, when it crosses its prior."""
+
+        def found(values: np.ndarray) -> np.ndarray:
+            _, terms, predictions = signal_and_terms(self, jnp.asarray(values))
+            return np.concatenate([np.ravel(x) for x in jax.tree.leaves((terms, predictions))])
+
+        here, steps = found(np.asarray(values)), np.eye(len(self.names), dtype=bool)
+        ends = [np.asarray(self.from_normal(np.full(len(self.names), u))) for u in (-1.5, 1.5)]
+        for name, step in zip(self.names, steps, strict=True):
+            moved = (found(np.where(step, end, values)) for end in ends)
+            if name not in self._switched_off() and all(np.array_equal(x, here) for x in moved):
+                message = f"{name} is free, but has no effect on these data: it keeps its prior."
+                warnings.warn(message, ModelWarning, stacklevel=3)
+
+    def _chi_sq(self, values: Vector) -> dict[str, float]:
+        predictions, data = signal_and_terms(self, values)[2], self._at(values)[1]
+        return {name: float(one.chi_sq(predictions[name])) for name, one in data.items()}
 
     def _require_free(self) -> None:
         if not self.names:

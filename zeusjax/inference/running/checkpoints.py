@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray
 
+from ...core.errors import InputError
 from ...core.files import PathLike, atomic_path, check_writable
 from ...io.formats import RESULT_FORMAT
 from ...io.netcdf import ENGINE
@@ -43,9 +44,19 @@ class Checkpoints:
         return None
 
     def write(self, name: str, arrays: Mapping[str, Any]) -> None:
-        self.folder.mkdir(exist_ok=True)
-        with atomic_path(self.folder / f"{name}.npz") as temporary:
-            np.savez(temporary, format_version=RESULT_FORMAT, **arrays)
+        try:
+            self.folder.mkdir(exist_ok=True)
+            with atomic_path(self.folder / f"{name}.npz") as temporary:
+                np.savez(temporary, format_version=RESULT_FORMAT, **arrays)
+        except (OSError, InputError):
+            if not self.finished():  # or an equal run has just ended, and cleared the folder
+                raise
+
+    def size(self) -> int:
+        """The bytes that are saved already."""
+        with suppress(OSError):
+            return sum(path.stat().st_size for path in self.folder.iterdir())
+        return 0
 
     def clear(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

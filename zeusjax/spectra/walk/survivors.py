@@ -24,7 +24,7 @@ from .gas import Surroundings, local_brightness, local_neutral_fraction, lognorm
 from .steps import Steps
 from .transitions import Level, Nodes, Transition, lay_out
 
-Column = Float[Array, "*step z 1"]
+Upright = Float[Array, "*step z 1"]
 # For reverse mode: the arrays of one step fit in the cache, and those of all steps do not.
 _recomputed = partial(jax.checkpoint, prevent_cse=False)
 
@@ -32,10 +32,10 @@ _recomputed = partial(jax.checkpoint, prevent_cse=False)
 class Irradiation(NamedTuple):
     """One radiation field along the walk. At each level, its window changes to the next step's."""
 
-    width: Column  # g sqrt(S_c)
-    window: Column  # omega
-    amplitude: Column  # omega/g
-    gain: Column  # of the floor, over E
+    width: Upright  # g sqrt(S_c)
+    window: Upright  # omega
+    amplitude: Upright  # omega/g
+    gain: Upright  # of the floor, over E
 
     def lognormal(self, level: Level) -> Nodes:
         return lognormal_factor(self.width, level.w, level.t)
