@@ -94,6 +94,7 @@ def test_warm_dark_matter_has_the_half_mode_of_viel_et_al():
     assert_allclose(modules.WarmDarkMatter(mass=1)(cosmology, jnp.array([half_mode])), 0.25)
 
 
+@pytest.mark.filterwarnings("ignore:The matter spectrum has a cut-off")
 def test_sharp_k_window_makes_no_halos_below_the_cut_off():
     counts = {}
     for window in ("top-hat", "sharp-k"):

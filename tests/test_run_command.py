@@ -70,7 +70,7 @@ def test_bad_input_gives_one_line_and_no_file(zeusjax, tmp_path, arguments, mess
 
 def test_an_input_is_never_overwritten(zeusjax, tmp_path):
     (tmp_path / "case.toml").write_text("# mine")
-    assert "also reads" in zeusjax("run", "case.toml", "--out", "case.toml")[2]
+    assert "is an input" in zeusjax("run", "case.toml", "--out", "case.toml")[2]
     assert (tmp_path / "case.toml").read_text() == "# mine"
 
 

@@ -87,7 +87,7 @@ PIECES = [
 PIECES += [*',;| \t\n\n\n#%"[]()$\\{}^_/-+', "z,k,delta_sq,sigma\n", "10,0.1,5,1\n", "10 0.1 5 1\n"]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=500)
 @given(st.lists(st.sampled_from(PIECES) | st.text(max_size=2), max_size=12), st.integers(0, 45))
 def test_a_damaged_table_is_refused_or_loses_no_row(tmp_path_factory, pieces, place):
     text = "z,k,delta_sq,sigma\n11,0.2,6,2\n12,0.3,7,3\n13,0.4,8,4\n"

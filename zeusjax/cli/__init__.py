@@ -50,6 +50,7 @@ def _printing() -> Iterator[None]:
             warnings.simplefilter("always", ModelWarning)
             warnings.filterwarnings("always", "Error .* persistent compilation cache")
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing")  # corner imports it
+            warnings.filterwarnings("ignore", "flock not supported")
             warnings.showwarning = show
             yield
     finally:

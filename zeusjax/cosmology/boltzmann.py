@@ -28,7 +28,7 @@ _LOCK = threading.Lock()  # classy is not thread-safe
 
 
 def velocity_run(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """With heavy `ncdm`, the potential drifts in the Newtonian gauge: velocities are 9 times off."""
+    """With heavy `ncdm`, the Newtonian gauge drifts, and its velocities are 9 times off."""
     return VELOCITY_RUN | ({"gauge": "synchronous"} if settings.get("N_ncdm") else {})
 
 
