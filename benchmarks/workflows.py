@@ -55,7 +55,7 @@ def posterior(folder: Path, call: float) -> None:
     show("mock posterior, 1,000 effective samples", run, call)
     chain = xarray.open_datatree(folder / "chain.nc").load()
     rate = float(chain["diagnostics"]["effective"].min()) / run.seconds
-    print(f"NUTS: {rate:.1f} effective samples a second, with its set-up")
+    print(f"sample: {rate:.1f} effective samples a second, with its set-up")
     with_emcee(chain["posterior"].to_dataset())
 
 

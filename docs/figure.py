@@ -8,7 +8,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 import zeusjax as zj
-from zeusjax.plot.saving import save_figure
+from zeusjax.io.figures import save_figure
 from zeusjax.plot.signal import PANELS
 
 jax.config.update("jax_enable_x64", True)

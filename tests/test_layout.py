@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import zeusjax as zj
 from zeusjax.core.constants import Z_BACKGROUND, Z_SPECTRUM
 from zeusjax.inference import Fit, Problem
+from zeusjax.inference.fitting import Optimum
 from zeusjax.inputs.settings import Settings
 from zeusjax.numerics.splines import even_spline, look_up
 from zeusjax.pipeline.outputs import OUTPUTS, Part
@@ -74,7 +75,17 @@ def test_values_are_printed(model):
     params = zj.Params().replace(
         {"pop3.epsilon": 3e-3, "igm.heating": zj.modules.PowerLawHeating()}
     )
-    fit = Fit({"pop2.l40": 2.5}, params, {"power": -1.0}, True, 1, 1, "", {"power": 2.0})
+    fit = Fit(
+        {"pop2.l40": 2.5},
+        params,
+        {"power": -1.0},
+        True,
+        1,
+        1,
+        (Optimum({"pop2.l40": 2.5}, 2.0, 0.0, 1),),
+        "",
+        {"power": 2.0},
+    )
     free = {"pop2.l40": {"uniform": [1, 10]}}
     shown = {
         "epsilon=0.003": params,

@@ -18,8 +18,8 @@ import zeusjax as zj
 from zeusjax.core import resources
 from zeusjax.cosmology import boltzmann, cache
 from zeusjax.inference import Problem, Tau, sweep, sweeping
+from zeusjax.io.figures import save_figure
 from zeusjax.plot.posterior import corner_figure, predictive_figure
-from zeusjax.plot.saving import save_figure
 
 SMALL = "--set", "grid.z=[20,15]", "--set", "model.pop3=false", "--set", "model.outputs=t21"
 NAMED = """

@@ -16,10 +16,14 @@ from ..inputs.trees import slot_names
 from ..io.formats import CASE_FORMAT, check_version
 
 MAX_BYTES = 2_000_000
-PATHS = ("path", "covariance", "k_path")  # the keys of [[data]] that name files
+PATHS = ("path", "covariance", "k_path", "basis")  # the keys of [[data]] that name files
 PRESETS = Path(__file__).parent / "presets"
 SLOTS = [*slot_names(Params), *slot_names(Cosmology, "cosmology.")]
 TABLES = ["grid", "model", "class", "nuisance", "cosmology", *(f.name for f in fields(Params))]
+
+
+class CaseText(str):
+    """A case itself, where its file's name could stand."""
 
 
 def preset_names() -> list[str]:
@@ -35,12 +39,12 @@ def _locate(source: PathLike) -> Path:
     return path
 
 
-def _read_document(path: Path) -> dict[str, Any]:
-    if path.suffix == ".nc":
+def _read_document(path: Path, text: str | None = None) -> dict[str, Any]:
+    if text is None and path.suffix == ".nc":
         from ..io.netcdf import stored_case
 
         text = stored_case(path)
-    else:
+    elif text is None:
         text = read_text(path, MAX_BYTES)
     try:
         document = tomllib.loads(text)
@@ -111,8 +115,9 @@ def describe(sources: tuple[PathLike, ...], overrides: Mapping[str, Any] | None)
     """Stack files and presets, later over earlier, and then the overrides."""
     found = Description()
     for source in sources:
-        path = _locate(source)
-        document = _read_document(path)
+        text = source if isinstance(source, CaseText) else None
+        path = Path("the stored case") if text else _locate(source)
+        document = _read_document(path, text)
         free, data = document.pop("free", {}), document.pop("data", [])
         if not isinstance(free, dict) or not isinstance(data, list):
             raise InputError(f"{path}: write [free] in single brackets, and [[data]] in double.")

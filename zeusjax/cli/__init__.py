@@ -14,7 +14,7 @@ from cyclopts import App, CycloptsError
 from ..core.errors import InputError, ModelWarning
 from ..core.files import guarding_inputs
 from ..version import __version__
-from . import inference, run
+from . import inference, reports, run
 from .common import is_about_own_cache
 
 app = App(name="zeusjax", version=__version__, help="The 21-cm signal from the first stars.")
@@ -23,6 +23,11 @@ COMMANDS: list[Callable[..., None]] = [
     inference.fit,
     inference.fisher,
     inference.sample,
+    inference.evidence,
+    reports.summary,
+    reports.predict,
+    reports.derive,
+    reports.check,
     inference.sweep,
     run.map_,
 ]

@@ -19,6 +19,7 @@ Changes = Annotated[
     list[str] | None,
     Parameter(name="--set", negative=(), help="NAME=VALUE, such as pop3.epsilon=3e-3. Repeatable."),
 ]
+Names = Annotated[list[str] | None, Parameter(negative=())]
 Seed = Annotated[int, Parameter(help="The same seed gives the same result.")]
 Quiet = Annotated[bool, Parameter(negative=(), help="Show no progress bar.")]
 
@@ -85,6 +86,6 @@ def check_outputs(inputs: Iterable[Any], result: Path | None, *figures: Path | N
         if any(same_file(path, other) for other in paths[:place]):
             raise InputError(f"Cannot write {path}: this command would write it twice.")
     for figure in filter(None, figures):
-        from ..plot.saving import check_format
+        from ..io.figures import check_format
 
         check_format(figure)

@@ -1,5 +1,7 @@
 """The commands that take a problem file. Their imports wait, so that `run` starts quickly."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,15 +10,13 @@ import jax
 from ..cases.description import describe
 from ..core.errors import InputError
 from .cluster import join_processes
-from .common import Cases, Changes, Quiet, Seed, check_outputs, overrides, start_jax
+from .common import Cases, Changes, Names, Quiet, Seed, check_outputs, overrides, start_jax
 
 if TYPE_CHECKING:
     from ..inference import Problem
 
 
-def _load(
-    cases: tuple[str, ...], changes: list[str] | None, out: Path, *figures: Path
-) -> "Problem":
+def load(cases: tuple[str, ...], changes: list[str] | None, out: Path, *figures: Path) -> "Problem":
     if not cases:
         raise InputError("Give a problem file: a case file with [free] and [[data]] tables.")
     description = describe(cases, overrides(changes))
@@ -28,7 +28,7 @@ def _load(
     return problem
 
 
-def _beside(out: Path, label: str) -> Path:
+def beside(out: Path, label: str) -> Path:
     return out.with_name(f"{out.stem}_{label}.png")
 
 
@@ -40,14 +40,14 @@ def fit(
     seed: Seed = 0,
     quiet: Quiet = False,
 ) -> None:
-    """Find the maximum of the posterior.
+    """Find the maximum of the posterior, and list the other optima that were found.
 
     Args:
         out: A case file for the best point.
         starts: The number of starting points.
     """
     start_jax()
-    loaded = _load(problem, changes, out)
+    loaded = load(problem, changes, out)
     from ..inference import fit
 
     best = fit(loaded, starts=starts, seed=seed, progress=not quiet)
@@ -60,6 +60,8 @@ def fisher(
     changes: Changes = None,
     out: Path = Path("fisher.nc"),
     plot: Path | None = None,
+    log10: Names = None,
+    inverse: Names = None,
     seed: Seed = 0,
     quiet: Quiet = False,
 ) -> None:
@@ -68,20 +70,41 @@ def fisher(
     Args:
         out: A NetCDF file for the Fisher matrix and the covariance.
         plot: An image file for the ellipses. The default is beside the result.
+        log10: A free parameter to take in its logarithm. Repeatable.
+        inverse: One to take in its inverse, as for the mass of warm dark matter. Repeatable.
         seed: Has no effect, since nothing is random.
     """
     start_jax()
-    plot = plot or _beside(out, "ellipses")
-    loaded = _load(problem, changes, out, plot)
+    plot = plot or beside(out, "ellipses")
+    loaded = load(problem, changes, out, plot)
     from ..inference.forecasting import fisher, summary
+    from ..io.figures import save_figure
     from ..io.netcdf import write_netcdf
     from ..plot.posterior import ellipse_figure
-    from ..plot.saving import save_figure
 
-    forecast = fisher(loaded, progress=not quiet)
+    for name in set(log10 or ()) & set(inverse or ()):
+        raise InputError(f"{name} cannot be taken both in its logarithm and in its inverse.")
+    coordinates = dict.fromkeys(log10 or (), "log10") | dict.fromkeys(inverse or (), "inverse")
+    forecast = fisher(loaded, coordinates=coordinates, progress=not quiet)
     write_netcdf(out, forecast)
     save_figure(ellipse_figure(forecast), plot)
     print(summary(loaded, forecast), f"Wrote {out}", f"Wrote {plot}", sep="\n")
+
+
+def _with_figures(
+    draw: Callable, cases: tuple[str, ...], changes: list[str] | None, out: Path, plot: Path | None
+) -> None:
+    """Run `draw(problem)`, print its summary, and draw its chain."""
+    corner, predictive = plot or beside(out, "corner"), beside(out, "predictive")
+    loaded = load(cases, changes, out, corner, predictive)
+    from ..inference import summary
+    from ..io.figures import save_figure
+    from ..plot.posterior import corner_figure, predictive_figure
+
+    print(summary(chain := draw(loaded)))
+    save_figure(corner_figure(loaded, chain), corner)
+    save_figure(predictive_figure(loaded, chain), predictive)
+    print(*(f"Wrote {path}" for path in (out, corner, predictive)), sep="\n")
 
 
 def sample(
@@ -92,41 +115,75 @@ def sample(
     effective: int = 1000,
     draws: int | None = None,
     chains: int = 4,
+    warm_up: int = 400,
+    particles: int | None = None,
     target_acceptance: float = 0.9,
     seed: Seed = 0,
     quiet: Quiet = False,
 ) -> None:
-    """Sample the posterior with NUTS. If it is killed, run it again to go on.
+    """Sample the posterior, with all its modes. If it is killed, run it again to go on.
 
     Args:
         out: A NetCDF file for the chains, which ArviZ opens.
         plot: An image file for the corner plot. It and the predictive plot go beside the result.
         effective: Draw until each parameter has this many effective samples, and R-hat < 1.01.
         draws: Or else draw this many in each chain.
-        chains: The number of chains. They are shared among the cores.
-        target_acceptance: Higher values take smaller steps, and so diverge less.
+        chains: The number of chains.
+        warm_up: The draws of each chain from which the moves are tuned.
+        particles: Those that search the prior for modes: 1,024, or 100 a parameter.
+        target_acceptance: Of NUTS. Higher values diverge less. Any but 0.9 turns NUTS on.
     """
     start_jax(device_per_core=True)
-    corner, predictive = plot or _beside(out, "corner"), _beside(out, "predictive")
-    loaded = _load(problem, changes, out, corner, predictive)
-    from ..inference.sampling.chains import sample, summary
-    from ..plot.posterior import corner_figure, predictive_figure
-    from ..plot.saving import save_figure
+    from ..inference import sample
 
-    chain = sample(
-        loaded,
-        out,
-        effective=effective,
-        draws=draws,
-        chains=chains,
+    draw = partial(
+        sample,
+        out=out,
+        particles=particles,
         target_acceptance=target_acceptance,
         seed=seed,
         progress=not quiet,
+        effective=effective,
+        draws=draws,
+        chains=chains,
+        warm_up=warm_up,
     )
-    print(summary(loaded, chain))
-    save_figure(corner_figure(loaded, chain), corner)
-    save_figure(predictive_figure(loaded, chain), predictive)
-    print(*(f"Wrote {path}" for path in (out, corner, predictive)), sep="\n")
+    _with_figures(draw, problem, changes, out, plot)
+
+
+def evidence(
+    *problem: Cases,
+    changes: Changes = None,
+    out: Path = Path("evidence.nc"),
+    plot: Path | None = None,
+    error: float = 0.1,
+    warm_up: int = 400,
+    particles: int | None = None,
+    seed: Seed = 0,
+    quiet: Quiet = False,
+) -> None:
+    """Find ln Z, with its error and draws. If it is killed, run it again to go on.
+
+    Args:
+        out: A NetCDF file: a chain, with the attributes log_evidence and log_evidence_error.
+        plot: An image file for the corner plot. It and the predictive plot go beside the result.
+        error: Draw until that of ln Z is below this.
+        warm_up: The draws of each chain from which the moves are tuned.
+        particles: Those that search the prior for modes: 1,024, or 100 a parameter.
+    """
+    start_jax(device_per_core=True)
+    from ..inference import evidence
+
+    draw = partial(
+        evidence,
+        out=out,
+        error=error,
+        warm_up=warm_up,
+        particles=particles,
+        seed=seed,
+        progress=not quiet,
+    )
+    _with_figures(draw, problem, changes, out, plot)
 
 
 def sweep(
@@ -157,7 +214,7 @@ def sweep(
     if distributed or (coordinator, processes, process_id) != (None, None, None):
         join_processes(coordinator, processes, process_id)
     check_outputs(filter(None, [points]), out)
-    loaded = _load(problem or ("fiducial",) * (points is not None), changes, out)
+    loaded = load(problem or ("fiducial",) * (points is not None), changes, out)
     import xarray
 
     from ..inference import sweep

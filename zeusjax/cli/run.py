@@ -61,7 +61,7 @@ def run(
         raise InputError(first_reason(faults))
     warn_about(inputs, status, signal._case.settings)
     if plot:
-        from ..plot.saving import save_figure
+        from ..io.figures import save_figure
         from ..plot.signal import signal_figure
 
         save_figure(signal_figure(signal), plot)
@@ -93,11 +93,11 @@ def map_(
         out: A NetCDF file for the box.
         plot: An image file for a slice of it. The default is beside the box.
     """
+    from ..io.figures import save_figure
     from ..io.netcdf import write_netcdf
     from ..maps.box import Box, check_box
     from ..model import Model
     from ..plot.maps import slice_figure
-    from ..plot.saving import save_figure
 
     start_jax()
     description = describe(cases, overrides(changes))

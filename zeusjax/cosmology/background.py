@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -43,6 +44,7 @@ class Background(NamedTuple):
     y_he: Scalar
     t_cmb: Scalar  # [K], today
     ln_brightness: Float[Array, " node"] | None  # of T_0, under extra settings of CLASS
+    curvature: Scalar | None  # likewise: Omega_k H_0^2/c^2 [1/Mpc^2]
 
     @property
     def rho_b(self) -> Scalar:
@@ -74,6 +76,12 @@ class Background(NamedTuple):
             return 1.0
         return jnp.exp(look_up(jnp.log1p(z) / BACKGROUND_NODES[1], self.ln_brightness))
 
+    def transverse_distance(self, epoch: Epoch) -> Float[Array, "*z"]:
+        """[Mpc], comoving: sinh(sqrt(K) chi)/sqrt(K), whose series serves for either sign of K."""
+        chi = jnp.exp(self.ln_table[1, 0]) - epoch.conformal_time
+        x = 0 if self.curvature is None else self.curvature * chi**2
+        return chi * (1 + x / 6 * (1 + x / 20 * (1 + x / 42 * (1 + x / 72))))
+
     def behind(
         self, z: Float[Array, "*#shape"], distance: Float[Array, "*#shape"]
     ) -> Float[Array, "*shape"]:
@@ -100,5 +108,5 @@ def background(tables: Tables) -> Background:
     densities = jnp.exp(tables.ln_omega_b), jnp.exp(tables.ln_omega_m)
     by_time = interpolate(even, age, BACKGROUND_NODES)
     y_he, t_cmb = jnp.asarray(tables.y_he), jnp.asarray(tables.t_cmb)
-    ln_brightness = tables.departures and jnp.asarray(tables.departures.ln_brightness)
-    return Background(ln_table, by_time, *densities, y_he, t_cmb, ln_brightness)
+    ln_brightness, _, curvature = jax.tree.map(jnp.asarray, tables.departures or (None,) * 3)
+    return Background(ln_table, by_time, *densities, y_he, t_cmb, ln_brightness, curvature)

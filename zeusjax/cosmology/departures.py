@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from ..core.constants import C_KM_S, C_MPC_YR, Z_END, Z_START
+from ..core.constants import C_KM_S, C_MPC_YR, OMEGA_RADIATION, Z_END, Z_START
 from ..core.errors import InputError
 from .tables import BACKGROUND_NODES, LN_K_RS, SPECTRUM_NODES, SPECTRUM_SPAN, Departures, Tables
 
@@ -38,7 +38,6 @@ IN_PART = {
 
 K_GROWTH, Z_SHAPE = 0.2, 12.0  # [1/Mpc], where D is read, and where the spectrum's shape is
 K_CHECKED, LARGEST_DRIFT = (0.02, 1.0), 0.03
-OMEGA_RADIATION = 4.1827e-5  # Omega h^2 at 2.7255 K, with 3.044 massless neutrinos
 # CLASS's helium from nucleosynthesis at the default omega_b, and its slope in ln omega_b.
 OMEGA_B, Y_HE, Y_HE_SLOPE = 0.0223828, 0.245280, 0.00958
 

@@ -1,17 +1,20 @@
-"""From data to constraints: likelihoods, fits, Fisher forecasts, sampling and sweeps."""
+"""From data to constraints: likelihoods, fits, forecasts, chains, evidence and sweeps."""
 
 from .fitting import Fit, fit
 from .forecasting import fisher
-from .likelihoods.base import Custom
 from .likelihoods.forecast import Forecast
 from .likelihoods.global_signal import Global
 from .likelihoods.limits import Hera, Limits
+from .likelihoods.own import Custom, Likelihood
 from .likelihoods.points import NeutralFraction, Tau, Uvlf
 from .likelihoods.power import Power
 from .problems.loading import load_problem
 from .problems.problem import Problem
+from .reports.goodness import check
+from .reports.predictions import derive, predict
+from .reports.tables import summary, to_getdist
 from .running.batches import batch
-from .sampling.chains import sample
+from .sampling.posterior import evidence, sample
 from .sweeping import sweep
 
 __all__ = [
@@ -20,6 +23,7 @@ __all__ = [
     "Forecast",
     "Global",
     "Hera",
+    "Likelihood",
     "Limits",
     "NeutralFraction",
     "Power",
@@ -27,9 +31,15 @@ __all__ = [
     "Tau",
     "Uvlf",
     "batch",
+    "check",
+    "derive",
+    "evidence",
     "fisher",
     "fit",
     "load_problem",
+    "predict",
     "sample",
+    "summary",
     "sweep",
+    "to_getdist",
 ]

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +18,24 @@ from ..core.files import PathLike, atomic_path
 from ..inputs.conversion import as_count
 from ..inputs.params import Params
 from ..numerics import with_slope
-from .problems.problem import Problem, likelihood_and_slope
+from .problems.problem import Problem, assess, likelihood_and_slope
 
 MAX_STEPS = 1000
 FLAT = 1e-6  # of ln posterior, gained over `PATIENCE` steps
 PATIENCE = 8
+SAME = 0.5  # two ends are one optimum, unless ln posterior dips by this between them
+LISTED = 5
 FAILED = 1e100  # stands for -ln posterior where the model has no answer
 DIRECTION = optax.scale_by_lbfgs(memory_size=20)
+
+
+class Optimum(NamedTuple):
+    """Where some of the starts ended."""
+
+    values: dict[str, float]
+    chi_sq: float
+    below_best: float  # in ln posterior
+    starts: int
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,7 @@ class Fit:
     converged: bool
     agreeing: int  # starts that ended within 0.05 of the best ln posterior
     starts: int
+    optima: tuple[Optimum, ...] = field(repr=False)  # the distinct ones, from the best
     _case: str = field(repr=False)
     _chi_sq: dict[str, float] = field(repr=False)  # of each data set
 
@@ -46,12 +58,25 @@ class Fit:
         return sum(self._chi_sq.values())
 
     def __str__(self) -> str:
-        width = max(map(len, [*self.values, *self.log_likelihoods]))
+        width, shown = max(map(len, [*self.values, *self._chi_sq])), self.optima[:LISTED]
+        found = "one optimum" if len(self.optima) == 1 else f"{len(self.optima)} distinct optima"
+        rows = {name: [f"{one.values[name]:.6g}" for one in shown] for name in self.values}
+        if len(shown) > 1:
+            rows["chi^2"] = [f"{one.chi_sq:.4g}" for one in shown]
+            rows["ln posterior"] = [f"{0.0 - one.below_best:.3g}" for one in shown]
+            rows["starts"] = [str(one.starts) for one in shown]
+            width = max(width, len("ln posterior"))
         return "\n".join(
             [
-                f"The fit {'converged' if self.converged else 'did NOT converge'}. "
-                f"{self.agreeing} of {self.starts} starts reached the best point.",
-                *(f"  {name:{width}}  {value:.6g}" for name, value in self.values.items()),
+                "The fit "
+                f"{'converged' if self.converged else 'did NOT converge'}. Its {self.starts} "
+                f"start{'s' * (self.starts > 1)} found {found}, and "
+                f"{self.agreeing} reached the best "
+                "point. Other starts may find more.",
+                *(
+                    f"  {n:{width}}  {' '.join(f'{x:<12}' for x in row)}".rstrip()
+                    for n, row in rows.items()
+                ),
                 f"chi^2 = {self.chi_sq:.4g}",
                 *(f"  {name:{width}}  {value:.4g}" for name, value in self._chi_sq.items()),
             ]
@@ -68,7 +93,7 @@ class Fit:
 def _at_angles(problem: Problem, angles: jax.Array) -> tuple[jax.Array, ...]:
     """The scaled values and ln prior, and their slopes."""
     scaled, slope = with_slope(problem._priors.from_angle, angles)
-    return scaled, slope, *with_slope(problem._priors.ln_shape, scaled)
+    return scaled, slope, *jax.value_and_grad(problem._priors.ln_shape)(scaled)
 
 
 def _minimise(problem: Problem, angles: np.ndarray) -> tuple[float, np.ndarray, bool]:
@@ -83,7 +108,7 @@ def _minimise(problem: Problem, angles: np.ndarray) -> tuple[float, np.ndarray, 
         if not np.isfinite([value, *gradient]).all():
             return FAILED, np.zeros_like(scaled)
         # Far from the data, chi^2 spans many decades. Its logarithm has the same minimum.
-        loss = -(value + ln_prior.sum())
+        loss = -(value + ln_prior)
         return float(np.arcsinh(loss / 100) * 100), -(gradient + prior_slope) * slope / np.hypot(
             1, loss / 100
         )
@@ -120,6 +145,40 @@ def _direction(slope: Any, state: Any, angles: Any) -> tuple[Any, Any]:
     return DIRECTION.update(slope, state, angles)
 
 
+def _optima(problem: Problem, results: list[tuple[float, np.ndarray, bool]]) -> tuple[Optimum, ...]:
+    """The ends of the starts, of which those with no valley between them are one."""
+
+    def height(scaled: jax.Array) -> float:
+        return float(likelihood_and_slope(problem, scaled)[0] + problem._priors.ln_shape(scaled))
+
+    groups: list[list[jax.Array]] = []
+    for _, angles, _ in sorted((r for r in results if r[0] < FAILED), key=lambda result: result[0]):
+        end = _at_angles(problem, angles)[0]
+        for group in groups:
+            line = (end + share * (group[0] - end) for share in (0.5, 0.25, 0.75, 0.1, 0.9))
+            if all(height(point) > height(end) - SAME for point in line):
+                group.append(end)
+                break
+        else:
+            groups.append([end])
+    optima = []
+    for group in groups:
+        values = problem._priors.from_scale(group[0])
+        chi_sq, below = (
+            sum(assess(problem, values).chi_sq.values()),
+            height(groups[0][0]) - height(group[0]),
+        )
+        optima.append(
+            Optimum(
+                dict(zip(problem.names, values.tolist(), strict=True)),
+                float(chi_sq),
+                below,
+                len(group),
+            )
+        )
+    return tuple(optima)
+
+
 def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = True) -> Fit:
     """The maximum of the posterior, as a density on each prior's scale, linear or logarithmic.
 
@@ -130,7 +189,7 @@ def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = Tr
     probabilities = qmc.LatinHypercube(len(problem.names), rng=seed).random(starts)
     scaled = problem._priors.quantile(jnp.asarray(0.1 + 0.8 * probabilities))
     # A start on a limit would never leave it.
-    ends = problem._priors.quantile(
+    ends = problem._priors.each_quantile(
         jnp.outer(jnp.array([1e-3, 1 - 1e-3]), jnp.ones(scaled.shape[1]))
     )
     scaled = scaled.at[0].set(jnp.clip(problem._priors.to_scale(problem.start), *ends))
@@ -148,8 +207,12 @@ def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = Tr
     agreeing = [
         converged for loss, _, converged in results if (loss - best) * np.cosh(best / 100) < 0.05
     ]
-    by_name = dict(zip(problem.names, values.tolist(), strict=True))
-    terms, case = problem._review(values), problem._case_text(values)
+    terms, case, optima = (
+        problem._review(values),
+        problem._case_text(values),
+        _optima(problem, results),
+    )
     problem._warn_of_idle(values)
-    found = any(agreeing), len(agreeing), starts, case, problem._chi_sq(values)
-    return Fit(by_name, problem._at(values)[0], terms, *found)
+    chi_sq = {name: float(assess(problem, values).chi_sq[name]) for name in problem.data}
+    found = any(agreeing), len(agreeing), starts, optima, case, chi_sq
+    return Fit(optima[0].values, problem._at(values)[0], terms, *found)

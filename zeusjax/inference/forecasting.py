@@ -1,5 +1,6 @@
 """Fisher forecasts, from the exact Jacobian of the signal."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -9,12 +10,19 @@ import xarray
 from jaxtyping import Array, Float
 from tqdm import tqdm
 
-from ..core.errors import InputError
+from ..core.errors import InputError, InputTypeError, unknown_name
 from ..io.netcdf import attributes
+from ..numerics import with_slope
 from .problems.problem import Problem, Vector
 
 # A direction is degenerate if it has less than this fraction of the information of its parameters.
 DEGENERATE = 1e-9
+COORDINATES: dict[str, tuple[str, Callable]] = {
+    "linear": ("{}", jnp.positive),
+    "log10": ("log10({})", jnp.log10),
+    "ln": ("ln({})", jnp.log),
+    "inverse": ("1/{}", jnp.reciprocal),
+}
 
 
 @jax.jit
@@ -24,7 +32,7 @@ def information(problem: Problem, values: Vector) -> Float[Array, "free free"]:
     For Gaussian data that is J^T C^-1 J, whatever was measured.
     """
 
-    def predictions(values: Vector) -> dict[str, Array]:
+    def predictions(values: Vector) -> dict[str, Any]:
         return problem._predictions(values, problem.signal(values))
 
     centre, slopes = jax.vmap(
@@ -33,14 +41,41 @@ def information(problem: Problem, values: Vector) -> Float[Array, "free free"]:
 
     def linearised(step: Vector) -> Array:
         data = problem._at(values + step)[1]
-        return sum(
-            (one.compare(centre[n] + slopes[n] @ step) for n, one in data.items()), jnp.zeros(())
-        )
+        moved = jax.tree.map(lambda value, slope: value + slope @ step, centre, slopes)
+        return sum((one.compare(moved[name]) for name, one in data.items()), jnp.zeros(()))
 
     return -jax.hessian(linearised)(jnp.zeros_like(values))
 
 
-def _invert(matrix: np.ndarray, names: tuple[str, ...]) -> tuple[np.ndarray, list[str]]:
+def _from_priors(problem: Problem, values: Vector) -> np.ndarray:
+    """Their curvature on their own scales, carried to the linear values."""
+    scaled, slope = with_slope(problem._priors.to_scale, values)
+    curvature = -np.asarray(jax.hessian(problem._priors.ln_shape)(scaled)) * np.outer(slope, slope)
+    convex = np.diag(curvature) > 0  # the tail of a heavy distribution adds nothing
+    return curvature * np.outer(convex, convex)
+
+
+def _coordinates(
+    problem: Problem, values: Vector, kinds: Mapping[str, str]
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The labels, the values, and the slope of each linear value in its coordinate."""
+    if not isinstance(kinds, Mapping):
+        raise InputTypeError(f'coordinates must be like {{"NAME": "log10"}}, not {kinds!r}.')
+    labels, found, slopes = list(problem.names), np.array(values), np.ones(len(values))
+    for name, kind in kinds.items():
+        if name not in problem.names:
+            raise unknown_name("free parameter", name, problem.names)
+        if kind not in COORDINATES:
+            raise unknown_name("coordinate", kind, COORDINATES)
+        place, (label, function) = problem.names.index(name), COORDINATES[kind]
+        found[place], slope = jax.value_and_grad(function)(values[place])
+        if not np.isfinite([found[place], slope]).all():
+            raise InputError(f"{name} = {float(values[place]):g} has no {kind}.")
+        labels[place], slopes[place] = label.format(name), 1 / slope
+    return labels, found, slopes
+
+
+def _invert(matrix: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
     """The covariance, and each degenerate direction in words."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale == 0] = 1
@@ -66,14 +101,24 @@ def _invert(matrix: np.ndarray, names: tuple[str, ...]) -> tuple[np.ndarray, lis
     return covariance, directions
 
 
-def fisher(problem: Problem, values: Any = None, *, progress: bool = True) -> xarray.Dataset:
-    """The Fisher matrix and covariance of the free parameters, in their linear values.
+def fisher(
+    problem: Problem,
+    values: Any = None,
+    *,
+    coordinates: Mapping[str, str] | None = None,
+    progress: bool = True,
+) -> xarray.Dataset:
+    """The Fisher matrix and covariance of the free parameters.
 
     They are taken at `values`, or else at the case's own. Normal priors are added, and flat ones
     add nothing. A parameter in a degenerate direction has an infinite `sigma`.
+
+    Args:
+        coordinates: For any name, "log10", "ln" or "inverse", in place of its linear value.
     """
     problem._require_free()
     values = problem._vector(problem.start if values is None else values)
+    names, centre, slopes = _coordinates(problem, values, coordinates or {})
     with tqdm(desc="fisher", total=2, unit="step", disable=not progress) as bar:
         terms = problem._review(values)
         problem._warn_of_idle(values)
@@ -83,11 +128,11 @@ def fisher(problem: Problem, values: Any = None, *, progress: bool = True) -> xa
     if not np.isfinite([*terms.values(), *matrix.flat]).all():
         problem._check(values)
         raise InputError("The likelihood or its curvature is not finite at these values.")
-    matrix = (matrix + matrix.T) / 2 + np.diag([prior.sigma**-2 for prior in problem._priors])
-    covariance, directions = _invert(matrix, problem.names)
-    square, names = ("parameter", "other"), list(problem.names)
+    matrix = ((matrix + matrix.T) / 2 + _from_priors(problem, values)) * np.outer(slopes, slopes)
+    covariance, directions = _invert(matrix, names)
+    square = ("parameter", "other")
     variables = {
-        "value": ("parameter", np.asarray(values)),
+        "value": ("parameter", centre),
         "sigma": ("parameter", np.sqrt(np.diag(covariance))),
         "fisher": (square, matrix),
         "covariance": (square, covariance),
@@ -98,13 +143,12 @@ def fisher(problem: Problem, values: Any = None, *, progress: bool = True) -> xa
 
 
 def summary(problem: Problem, forecast: xarray.Dataset) -> str:
-    width = max(map(len, problem.names))
+    names = forecast.parameter.values.tolist()
+    width = max(map(len, names))
     lines = ["Marginal errors of the Fisher forecast"]
-    rows = zip(
-        problem.names, problem._priors, forecast.value.values, forecast.sigma.values, strict=True
-    )
+    rows = zip(names, problem._priors, forecast.value.values, forecast.sigma.values, strict=True)
     for name, prior, value, sigma in rows:
-        scaled = sigma / value if prior.is_log else sigma
+        scaled = (sigma / value if prior.is_log else sigma) if name in problem.names else np.nan
         note = f"  ({scaled / np.log(10):.3g} dex)" if prior.is_log and np.isfinite(scaled) else ""
         if np.isfinite(scaled) and scaled > (prior.high - prior.low) / 2:
             note += "  wider than its prior"

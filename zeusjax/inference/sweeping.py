@@ -19,7 +19,7 @@ from ..io.netcdf import atomic_sink, attributes
 from ..io.tables.sources import is_path
 from ..pipeline.outputs import OUTPUTS, coordinates
 from .problems.points import at_points
-from .problems.problem import Problem, Vector
+from .problems.problem import Problem, outputs_at
 from .running.batches import batch
 from .running.checkpoints import Checkpoints
 
@@ -30,6 +30,10 @@ Design = Callable[[int, int], np.ndarray]  # the rows from a first one, and thei
 
 
 def _sobol(problem: Problem, seed: int) -> Design:
+    if any(joint.distribution is not None for joint in problem._priors.joint):
+        raise InputError(
+            "A design cannot follow a joint prior of numpyro: give its draws as points."
+        )
     engine = qmc.Sobol(len(problem.names), bits=32, rng=seed)
 
     def rows(first: int, count: int) -> np.ndarray:
@@ -42,11 +46,6 @@ def _sobol(problem: Problem, seed: int) -> Design:
         return np.asarray(problem._priors.from_scale(problem._priors.quantile(probabilities)))
 
     return rows
-
-
-def _evaluate(problem: Problem, values: Vector) -> dict[str, jax.Array]:
-    signal = problem.signal(values)
-    return {name: getattr(signal, name) for name in (*problem.model.outputs, "ok")}
 
 
 def _assemble(
@@ -112,7 +111,7 @@ def sweep(
         problem, table = at_points(problem, points)
         count, design = len(table), lambda first, size: table[first : first + size]
     problem = problem._for_sweep()
-    shapes = jax.eval_shape(_evaluate, problem, problem.start)
+    shapes = jax.eval_shape(outputs_at, problem, problem.start)
     each = 8 * (sum(x.size for x in shapes.values()) + len(problem.names))
     size = min(count, BLOCK, max(BLOCK_BYTES // each, 1))
     check_writable(out)
@@ -122,7 +121,7 @@ def sweep(
     def compute(index: int) -> dict[str, np.ndarray]:
         values = design(index * size, min(size, count - index * size))
         padded = np.pad(values, ((0, size - len(values)), (0, 0)), mode="edge")  # one compilation
-        found = jax.device_get(batch(_evaluate, problem, padded))
+        found = jax.device_get(batch(outputs_at, problem, padded))
         return {"values": values} | {name: x[: len(values)] for name, x in found.items()}
 
     # A few digits of the first block stand for any physics of the user's own.

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..core.constants import C_KM_S
 from ..core.status import Fault, Status
 from ..igm.excursion import bubble_sizes
 from ..inputs.angle import Mu
@@ -59,6 +60,10 @@ def forward(
     parts, status = parts_for(names, settings), jnp.asarray(0)
     if kernels.uv is not None:
         outputs["uvlf"] = luminosity.luminosity_function(kernels.uv, params, settings)
+    if Part.GEOMETRY in parts:
+        epoch = kernels.history.output
+        outputs["hubble"] = C_KM_S / epoch.dchi_dz
+        outputs["distance"] = kernels.background.transverse_distance(epoch)
     if Part.RATES in parts:
         found, faults = _rates(kernels, params, settings)
         outputs, status = outputs | found, status | faults

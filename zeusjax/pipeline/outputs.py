@@ -34,6 +34,7 @@ class Part(enum.Flag):
     # The mean star formation, on finer redshift nodes. It shows the kink where the efficiency
     # reaches its cap, which the integrals over the past smooth away.
     RATES = enum.auto()
+    GEOMETRY = enum.auto()  # the expansion and distances, with no astrophysics
     GALAXIES = enum.auto()  # halos by magnitude
 
 
@@ -89,6 +90,9 @@ class Outputs(eqx.Module):
     sfrd_pop3: ByZ = _output(
         "z", "Msun/yr/Mpc^3", "star-formation rate density of Pop III", Part.RATES
     )
+
+    hubble: ByZ = _output("z", "km/s/Mpc", "expansion rate", Part.GEOMETRY)
+    distance: ByZ = _output("z", "Mpc", "transverse comoving distance", Part.GEOMETRY)
 
     delta_sq_21: Spectrum = _output("z k", "mK^2", "21-cm power spectrum", POWER_21)
     delta_sq_21_linear: Spectrum = _output(

@@ -7,13 +7,9 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
 from ..inference.problems.problem import Problem
+from ..io.figures import as_text
 
 CHI_68_95 = (1.515, 2.486)  # radii that hold these fractions of a two-dimensional Gaussian
-
-
-def as_text(text: object) -> str:
-    """A user's words, in which Matplotlib will see no TeX."""
-    return str(text).replace("$", r"\$")
 
 
 def _square_figure(count: int) -> Figure:

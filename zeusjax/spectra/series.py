@@ -22,14 +22,14 @@ from ..stars.velocity_block import laguerre_norm, orders
 RANKS = (9, 9, 9, 7, 6, 5, 4, 4, 3)  # by n + m
 
 
-class Term(NamedTuple):
+class SeriesTerm(NamedTuple):
     n: int
     order: int  # 0 for m = 0, else one more than the place of m in `orders`
     rank: int  # how many combinations of shells its kernel keeps
 
 
 @cache
-def terms(settings: Settings) -> tuple[Term, ...]:
+def terms(settings: Settings) -> tuple[SeriesTerm, ...]:
     """Higher terms matter only on the smallest shells, so their kernels have lower rank."""
     found = []
     for order, m in enumerate((0, *orders(settings)) if settings.pop3 else (0,)):
@@ -37,7 +37,9 @@ def terms(settings: Settings) -> tuple[Term, ...]:
         for n in range(max(2 - m, 0), round(last * settings.precision**0.5) + 1):
             # Velocities stay correlated on large shells, until the density's powers cut them off.
             rank = RANKS[min(n + m, len(RANKS) - 1)] + 2 * (m >= 4 and n <= 1)
-            found.append(Term(n, order, min(settings.count(rank), len(near_nodes(settings)) + 1)))
+            found.append(
+                SeriesTerm(n, order, min(settings.count(rank), len(near_nodes(settings)) + 1))
+            )
     return tuple(found)
 
 
@@ -99,7 +101,7 @@ def _monomials(
 
 @_monomials.defjvp
 def _monomials_jvp(exponents: tuple[int, ...], primals: tuple, tangents: tuple) -> tuple:
-    """Term by term, so that its transpose is one pass over the terms for each input."""
+    """SeriesTerm by term, so that its transpose is one pass over the terms for each input."""
     (scale, x), (scale_moved, x_moved) = primals, tangents
     turned = scale * x_moved
     rows = [scale_moved * x**n + turned * (n * x ** max(n - 1, 0)) for n in exponents]

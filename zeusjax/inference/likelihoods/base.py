@@ -1,8 +1,7 @@
-"""What every likelihood has in common, their sum, and a user's own."""
+"""What every likelihood has in common, and their sum."""
 
-import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -12,7 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError, InputTypeError, ModelWarning
-from ...inputs.axes import Z_USUAL, checked_axis
+from ...inputs.axes import Z_USUAL
+from ...inputs.ranges import Bounds, Number
+from ...inputs.trees import numbers, replace
 from ...numerics import AnyArray, Scalar
 from ...pipeline.outputs import OUTPUTS
 from ...signal import Signal
@@ -31,6 +32,7 @@ class Needs(NamedTuple):
     k: np.ndarray = NOTHING
     z_uv: np.ndarray = NOTHING
     bins: np.ndarray = NOTHING.reshape(0, 2)  # centre and width, in magnitudes
+    r_bubble: np.ndarray = NOTHING
 
 
 class Shown(NamedTuple):
@@ -55,16 +57,19 @@ def grid_arguments(needs: Needs) -> dict[str, Any]:
     """The arguments of the smallest Model that meets these needs."""
     if max(len(needs.z), len(needs.k), len(needs.bins), len(needs.z_uv)) > LONGEST_REPEATING:
         needs = merged([needs])
-    arguments = {"z": needs.z if needs.z.size else [Z_USUAL], "outputs": needs.outputs}
+    arguments = {
+        "z": needs.z if needs.z.size else [Z_USUAL],
+        "outputs": needs.outputs or ("hubble",),
+    }
     if needs.k.size:
         arguments["k"] = needs.k
     if needs.bins.size:
         arguments |= {"z_uv": needs.z_uv, "m_uv": needs.bins[:, 0], "m_uv_width": needs.bins[:, 1]}
-    return arguments
+    return arguments | ({"r_bubble": needs.r_bubble} if needs.r_bubble.size else {})
 
 
-class Likelihood(eqx.Module):
-    """`likelihood(signal)` is ln L, up to a constant, and -inf where the signal is not `ok`."""
+class Term(eqx.Module):
+    """A term of ln L. `likelihood(signal)` gives it, or -inf where the signal is not `ok`."""
 
     __hash__ = object.__hash__  # so that `jax.jit` takes it
     __eq__ = object.__eq__  # type: ignore[assignment]
@@ -83,6 +88,29 @@ class Likelihood(eqx.Module):
     def chi_sq(self, predicted: Float[Array, " row"]) -> Scalar:
         """The misfit alone, without any term for the size of the errors."""
         return 0.0 - 2 * self.compare(predicted)
+
+    def ln_constant(self) -> float:
+        """What makes ln L the logarithm of a density of the data, in the model's units."""
+        return 0.0
+
+    def pointwise(self, predicted: Float[Array, " row"]) -> Float[Array, " point"]:
+        """ln of the density of each point, given all the others."""
+        raise NotImplementedError
+
+    def p_value(self, chi_sq: np.ndarray) -> np.ndarray:
+        """The chance of a larger chi^2, for new data from the same model."""
+        return np.full_like(chi_sq, np.nan)
+
+    def as_rows(self, predicted: Float[Array, " row"]) -> Float[Array, " row"]:
+        """A prediction as one vector."""
+        return predicted
+
+    def nuisance(self) -> dict[str, Number]:
+        """Its own parameters: the scalars with physical bounds."""
+        return {n.name: n for n in numbers(self) if n.bounds != Bounds() and np.ndim(n.value) == 0}
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        return replace(self, values)
 
     def shown(self) -> Shown | None:
         return None
@@ -112,14 +140,14 @@ class Likelihood(eqx.Module):
     def review(self, signal: Signal) -> None:
         """Warn if the model does not apply to these data, for this concrete signal."""
 
-    def __add__(self, other: "Likelihood") -> "Joint":
+    def __add__(self, other: "Term") -> "Joint":
         return Joint((*parts(self), *parts(other)))
 
 
-class Joint(Likelihood):
+class Joint(Term):
     """The sum of independent likelihoods."""
 
-    terms: tuple[Likelihood, ...]
+    terms: tuple[Term, ...]
 
     def needs(self) -> Needs:
         return merged(term.needs() for term in self.terms)
@@ -128,58 +156,10 @@ class Joint(Likelihood):
         return jnp.sum(jnp.stack([term(signal) for term in self.terms]))
 
 
-def parts(likelihood: Any) -> tuple[Likelihood, ...]:
-    if not isinstance(likelihood, Likelihood):
+def parts(likelihood: Any) -> tuple[Term, ...]:
+    if not isinstance(likelihood, Term):
         raise InputTypeError(f"{likelihood!r} is no likelihood. Wrap a function in Custom.")
     return likelihood.terms if isinstance(likelihood, Joint) else (likelihood,)
-
-
-class Custom(Likelihood):
-    """A user's own `function(signal) -> ln L`.
-
-    Its signal has these redshifts, wavenumbers and outputs, in the order given.
-    """
-
-    function: Callable[[Signal], Scalar] = eqx.field(static=True)
-    outputs: tuple[str, ...] = eqx.field(static=True)
-    z: Rows
-    k: Rows
-
-    def __init__(
-        self,
-        function: Callable[[Signal], Scalar],
-        *,
-        z: Any,
-        k: Any = None,
-        outputs: Iterable[str] | None = None,
-    ) -> None:
-        usual = ["t21"] if k is None else ["t21", "delta_sq_21"]
-        self.function = function
-        self.outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs or usual)
-        self.z, self.k = checked_axis("z", z), NOTHING if k is None else checked_axis("k", k)
-
-    def needs(self) -> Needs:
-        return Needs(self.outputs, np.asarray(self.z), np.asarray(self.k))
-
-    def predict(self, signal: Signal) -> Float[Array, " row"]:
-        """All that the function reads, in one vector."""
-        axes = ((name, getattr(self, name)) for name in ("z", "k"))
-        places = {name: place(getattr(signal, name), at) for name, at in axes if at.size}
-        found = []
-        for name in self.outputs:
-            values = output(signal, name)
-            for axis, dim in enumerate(OUTPUTS[name].dims):
-                values = jnp.take(values, places[dim], axis)
-            found.append(jnp.ravel(values))
-        return jnp.concatenate(found)
-
-    def compare(self, predicted: Float[Array, " row"]) -> Scalar:
-        asked: dict[str, Any] = {"z": self.z, "k": self.k if self.k.size else None}
-        for name in self.outputs:
-            shape = tuple(len(asked[dim]) for dim in OUTPUTS[name].dims)
-            values, predicted = jnp.split(predicted, [math.prod(shape)])
-            asked[name] = values.reshape(shape)
-        return jnp.reshape(self.function(Signal(ok=jnp.array(True), **asked)), ())
 
 
 def has_bubbles(signal: Signal) -> bool:
@@ -204,8 +184,12 @@ def place(grid: Array | None, values: AnyArray) -> Array:
     return jnp.where(found, distance.argmin(axis=-1), len(grid))
 
 
+def at_places(values: Array, *places: Array) -> Array:
+    return values.at[places].get(mode="fill", fill_value=np.nan)
+
+
 def read(signal: Signal, name: str, *places: Array) -> Array:
-    return output(signal, name).at[places].get(mode="fill", fill_value=np.nan)
+    return at_places(output(signal, name), *places)
 
 
 class Once:
@@ -220,7 +204,7 @@ class Once:
         return isinstance(other, Once)
 
 
-class OfPower(Likelihood):
+class OfPower(Term):
     """A likelihood of the power spectrum, which needs bubbles where the gas is ionized."""
 
     z: Rows

@@ -7,7 +7,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ...core.errors import InputError
 from ...inputs.conversion import as_float
@@ -16,15 +16,16 @@ from ...io.tables.reporting import report
 from ...io.tables.selection import selected
 from ...io.tables.sources import Source
 from ...io.tables.table import read_table
-from ...numerics import Scalar
 from ...signal import Signal
-from .base import OfPower, Once, Rows, Shown
+from .base import Rows, Shown
+from .gaussian import Errors, Gaussian
+from .geometry import Stretchable
 from .noise_files import NOISE_TABLE, noise_source, redshift_in_name
 from .power import K_LABEL, POWER_LABEL, check_power, read_k
 from .reading import in_range, rows_that_count
 
 
-class Forecast(OfPower):
+class Forecast(Stretchable, Gaussian):
     """Gaussian noise around the model itself, at the problem's own parameter values.
 
     Args:
@@ -35,12 +36,15 @@ class Forecast(OfPower):
         h: Converts k in h/Mpc. The default is 0.7 for a klist, and 0.6774 for HDF5.
         k_min, k_max: Leave out other wavenumbers [1/Mpc]. Infinite errors are always left out.
         model_error: A fraction of the fiducial signal, added to the errors in quadrature.
+        cosmology: The one that gave the data their k, as `{"h": 0.7, "Omega_m": 0.3}`
+            or a `Cosmology`. The model's own H(z) and distances then stretch its spectrum.
         columns, units, scale, select: How to read the table, and which of its rows.
     """
 
-    sigma: Rows
-    delta_sq: Rows | None  # the fiducial signal: the file's, until `around` gives the model's
-    model_error: float = eqx.field(static=True)
+    sigma: Rows = eqx.field(kw_only=True)
+    # The fiducial signal: the file's, until `around` gives the model's.
+    delta_sq: Rows | None = eqx.field(kw_only=True)
+    model_error: float = eqx.field(static=True, kw_only=True)
 
     def __init__(
         self,
@@ -53,6 +57,7 @@ class Forecast(OfPower):
         k_min: float = 0.0,
         k_max: float = np.inf,
         model_error: float = 0.0,
+        cosmology: Any = None,
         columns: Mapping[str, Any] | Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
         scale: float | Mapping[str, float] | None = None,
@@ -78,7 +83,8 @@ class Forecast(OfPower):
         self.z = in_range(table, "z", table.values("z"))
         self.k = in_range(table, "k", read_k(table, h is not None))
         self.delta_sq = table.values("delta_sq") if table.has("delta_sq") else None
-        self.model_error, self.warned = float(as_float("model_error", model_error)), Once()
+        self.model_error, self.mu = float(as_float("model_error", model_error)), None
+        self._set_geometry(table.source, cosmology, 1.0, 1.0)
         report(table)
 
     def around(self, signal: Signal) -> Self:
@@ -94,9 +100,9 @@ class Forecast(OfPower):
         """Of the fiducial signal, over all wavenumbers."""
         return float(jnp.sqrt(-2 * self.compare(jnp.zeros(len(self.k)))))
 
-    def compare(self, predicted: Float[Array, " row"]) -> Scalar:
+    def gaussian(self) -> tuple[Rows, Errors]:
         error = self._total_error()
-        return -jnp.sum(((predicted - jnp.asarray(self.delta_sq)) / error) ** 2) / 2
+        return jnp.asarray(self.delta_sq), Errors(error, error)
 
     def shown(self) -> Shown:
         k, power, z = map(np.asarray, (self.k, self.delta_sq, self.z))

@@ -16,10 +16,12 @@ from ...io.tables.measurements import measurements
 from ...io.tables.sources import MAX_BYTES, Source, is_path
 from ...io.tables.table import Table, read_table
 from ...io.tables.units import conversion, units_in_prose
-from ...numerics import AnyArray
+from ...numerics import AnyArray, Scalar
+from .base import Rows, Term
 from .reading import Readings
 
 LARGEST_COVARIANCE = 3000  # rows
+LN_ROOT_2_PI = float(np.log(2 * np.pi) / 2)
 
 
 class Errors(NamedTuple):
@@ -37,6 +39,46 @@ class Errors(NamedTuple):
         along = jnp.asarray(self.rotated(excess))
         return along * jnp.where(along > 0, 1 / self.above, 1 / self.below)
 
+    def ln_scales(self) -> Float[Array, " row"]:
+        """ln of the area under each Gaussian. A limit has none: it is 1 where it is met."""
+        width = jnp.asarray(self.below + self.above) / 2
+        finite = jnp.isfinite(width)
+        return jnp.where(finite, jnp.log(jnp.where(finite, width, 1)) + LN_ROOT_2_PI, 0)
+
+    def pointwise(
+        self, excess: Float[AnyArray, " row"], basis: Float[AnyArray, "row term"] | None = None
+    ) -> Float[Array, " row"]:
+        """ln of the density of each row, given the others (Buerkner et al. 2021).
+
+        With the precision matrix P, less its part along a `basis` that is marginalised, that is a
+        Gaussian in (P excess)_i, of variance P_ii.
+        """
+        if self.rotation is None and basis is None:
+            return -(self.residuals(excess) ** 2) / 2 - self.ln_scales()
+
+        def precision(x: AnyArray) -> Array:
+            x = self.rotated(x) / self.above[:, None] ** 2
+            return jnp.asarray(x if self.rotation is None else self.rotation.T @ x)
+
+        pull, diagonal = precision(excess[:, None])[:, 0], jnp.asarray(self.above**-2.0)
+        if self.rotation is not None:
+            diagonal = diagonal @ self.rotation**2
+        if basis is not None:
+            along = precision(basis)
+            back = jnp.linalg.solve(basis.T @ along, along.T).T
+            pull, diagonal = pull - back @ (along.T @ excess), diagonal - jnp.sum(back * along, 1)
+        return (jnp.log(diagonal) - pull**2 / diagonal) / 2 - LN_ROOT_2_PI
+
+    def p_value(self, chi_sq: np.ndarray, fitted: int = 0) -> np.ndarray:
+        """A limit adds to chi^2 half the time, if the truth is right on it."""
+        from scipy import stats
+
+        limits = int(np.isinf(np.asarray(self.below + self.above)).sum())
+        active = np.arange(limits + 1)[:, None]
+        degrees = len(self.above) - limits - fitted + active
+        tails = np.where(degrees > 0, stats.chi2.sf(chi_sq, np.maximum(degrees, 1)), chi_sq <= 0)
+        return np.sum(stats.binom.pmf(active, limits, 0.5) * tails, axis=0)
+
     def bars(self) -> Float[np.ndarray, "2 row"]:
         widths = np.nan_to_num(np.stack([self.below, self.above]), posinf=0)
         return (
@@ -44,7 +86,29 @@ class Errors(NamedTuple):
         )
 
 
-def _matrix(source: Source) -> tuple[np.ndarray, list[str]]:
+class Gaussian(Term):
+    """Data with Gaussian errors about the prediction."""
+
+    def gaussian(self) -> tuple[Rows, Errors]:
+        """The values and their errors."""
+        raise NotImplementedError
+
+    def compare(self, predicted: Float[Array, " row"]) -> Scalar:
+        value, errors = self.gaussian()
+        return -jnp.sum(errors.residuals(predicted - value) ** 2) / 2
+
+    def ln_constant(self) -> float:
+        return -float(self.gaussian()[1].ln_scales().sum())
+
+    def pointwise(self, predicted: Float[Array, " row"]) -> Float[Array, " row"]:
+        value, errors = self.gaussian()
+        return errors.pointwise(predicted - value)
+
+    def p_value(self, chi_sq: np.ndarray) -> np.ndarray:
+        return self.gaussian()[1].p_value(chi_sq)
+
+
+def read_matrix(source: Source) -> tuple[np.ndarray, list[str]]:
     """With whatever may state its unit."""
     if is_path(source) and Path(source).suffix != ".npy":
         table = read_table(source, Schema(()))
@@ -57,9 +121,7 @@ def _matrix(source: Source) -> tuple[np.ndarray, list[str]]:
         array = np.load(io.BytesIO(read_bytes(source, MAX_BYTES))) if is_path(source) else source
         return np.asarray(array, float), []
     except (ValueError, TypeError, EOFError) as error:
-        raise InputError(
-            f"Cannot read the covariance {_name(source)} as an array: {error}"
-        ) from None
+        raise InputError(f"Cannot read the matrix {_name(source)} as an array: {error}") from None
 
 
 def _name(source: Source) -> str:
@@ -84,7 +146,7 @@ def with_covariance(table: Table, name: str, source: Source) -> tuple[Readings, 
         raise InputError(f"{label} may have at most {LARGEST_COVARIANCE} rows.")
     value, below, above, side, _ = measurements(table, name, with_errors=False)
     table.require(side == 0, "a limit cannot have a covariance. Give it as a data set of its own.")
-    matrix, notes = _matrix(source)
+    matrix, notes = read_matrix(source)
     if matrix.shape != (total, total):
         raise InputError(f"{label} has shape {matrix.shape}, but its table has {total} rows.")
     matrix = _factor(source, notes, table, name) * matrix[np.ix_(table.kept, table.kept)]

@@ -1,6 +1,6 @@
 """A measured global signal, under a foreground that is marginalised analytically."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
 from ...numerics import AnyArray, Scalar
 from ...signal import Signal
-from .base import Likelihood, Needs, Rows, Shown, place, read
-from .gaussian import Errors, with_covariance
+from .base import Needs, Rows, Shown, Term, place, read
+from .gaussian import LN_ROOT_2_PI, Errors, read_matrix, with_covariance
 from .reading import Readings, Z, conclude, has_errors, in_range, read_points, rows_that_count
 
 GLOBAL_TABLE = Schema(
@@ -105,7 +105,24 @@ def _with_errors(
     return found, Errors(found.below, found.above)
 
 
-class Global(Likelihood):
+def _own_basis(table: Table, given: Any) -> Float[np.ndarray, "row term"]:
+    total = len(table) if callable(given) else len(table.sheet.rows)
+    basis = read_matrix(given(_frequencies(table)) if callable(given) else given)[0]
+    basis = basis[:, None] if basis.ndim == 1 else basis
+    if basis.ndim != 2 or len(basis) != total:
+        raise InputError(
+            f"The basis has shape {basis.shape}: it needs {total} rows, and a column for each term."
+        )
+    basis = basis if callable(given) else basis[table.kept]
+    lengths = np.linalg.norm(basis, axis=0)
+    if not (np.isfinite(lengths) & (lengths > 0)).all() or np.linalg.matrix_rank(
+        basis / lengths
+    ) < len(lengths):
+        raise InputError("The terms of the basis must be finite, and independent at these rows.")
+    return np.linalg.qr(basis / lengths)[0]
+
+
+class Global(Term):
     """A table with columns z or frequency [MHz], t21 or tsky, and sigma.
 
     Temperatures are in mK, unless a unit is stated. Rows of weight 0 are dropped.
@@ -117,6 +134,8 @@ class Global(Likelihood):
         foreground: "none", "edges", or x^-2.5 times a "polynomial" or "log-polynomial" in
             x = nu/75 MHz. A table with tsky uses that column and "edges", unless this is "none".
         terms: The number of terms of a polynomial.
+        basis: In place of `foreground`, its terms as columns, with a row for each of the table's:
+            a file, an array, or a function of the frequencies [MHz].
         columns, units, scale, select: How to read the table, and which of its rows.
     """
 
@@ -134,6 +153,7 @@ class Global(Likelihood):
         noise: float | None = None,
         foreground: str | None = None,
         terms: int = 5,
+        basis: Source | Callable[[np.ndarray], Any] = None,
         columns: Mapping[str, Any] | Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
         scale: float | Mapping[str, float] | None = None,
@@ -143,11 +163,14 @@ class Global(Likelihood):
             path, GLOBAL_TABLE, columns=columns, units=units, scale=scale, select=select
         )
         table = selected(table, select, {"z": _redshifts, "frequency": _frequencies})
+        if basis is not None and foreground is not None:
+            raise InputError("Give either a foreground by name, or a basis of your own.")
         foreground = (
             ("edges" if table.has("tsky") else "none") if foreground is None else foreground
         )
         if foreground not in FOREGROUNDS:
             raise unknown_name("foreground", foreground, FOREGROUNDS)
+        foreground = foreground if basis is None else "of your own"
         if terms != 5 and "polynomial" not in foreground:
             raise InputError(f"terms is for a polynomial, and the foreground is {foreground!r}.")
         name = "tsky" if table.has("tsky") and foreground != "none" else "t21"
@@ -167,7 +190,10 @@ class Global(Likelihood):
                 np.asarray(self.errors.below == self.errors.above),
                 "under a foreground, a row can have no limit and no unequal errors.",
             )
-            self.basis = foreground_basis(foreground, self.z, as_count("terms", terms, 1, 20))
+            if basis is None:
+                self.basis = foreground_basis(foreground, self.z, as_count("terms", terms, 1, 20))
+            else:
+                self.basis = _own_basis(table, basis)
             if len(np.unique(self.z)) <= self.basis.shape[1]:
                 raise InputError(f"{table.source} needs more rows than the foreground has terms.")
             self.t21 = self._without_foreground(self.t21)
@@ -196,13 +222,21 @@ class Global(Likelihood):
         return jnp.asarray(errors.rotated(self.basis) / errors.above[:, None])
 
     def _ln_volume(self, errors: Errors) -> Scalar:
-        """ln of the errors' determinant, in the directions that the foreground leaves free."""
-        widths = (errors.below + errors.above) / 2
-        found = jnp.sum(jnp.log(jnp.where(jnp.isfinite(widths), widths, 1)))
+        """ln of the area under the Gaussian, in the directions that the foreground leaves free."""
+        found = jnp.sum(errors.ln_scales())
         if self.basis is None:
             return found
         basis = self._whitened_basis(errors)
-        return found + jnp.linalg.slogdet(basis.T @ basis)[1] / 2
+        return found + jnp.linalg.slogdet(basis.T @ basis)[1] / 2 - basis.shape[1] * LN_ROOT_2_PI
+
+    def ln_constant(self) -> float:
+        return -float(self._ln_volume(self._stated()))
+
+    def pointwise(self, predicted: Float[Array, " row"]) -> Float[Array, " row"]:
+        return self._widened().pointwise(predicted - self.t21, self.basis)
+
+    def p_value(self, chi_sq: np.ndarray) -> np.ndarray:
+        return self.errors.p_value(chi_sq, 0 if self.basis is None else self.basis.shape[1])
 
     def chi_sq(self, predicted: Float[Array, " row"]) -> Scalar:
         errors = self._widened()

@@ -48,9 +48,18 @@ class UpperLimits(OfPower):
     variance: Rows
     model_error: Scalar = number(0.2, (0, 10))
 
-    def compare(self, predicted: Float[Array, " row"]) -> Scalar:
+    def pointwise(self, predicted: Float[Array, " row"]) -> Float[Array, " row"]:
         width = jnp.sqrt(self.variance + (self.model_error * predicted) ** 2)
-        return jnp.sum(ln_normal_cdf((self.measured - predicted) / width))
+        return ln_normal_cdf((self.measured - predicted) / width)
+
+    def compare(self, predicted: Float[Array, " row"]) -> Scalar:
+        return jnp.sum(self.pointwise(predicted))
+
+    def p_value(self, chi_sq: np.ndarray) -> np.ndarray:
+        """With no systematics each Phi is uniform, and so -2 ln Phi has two degrees of freedom."""
+        from scipy import stats
+
+        return stats.chi2.sf(chi_sq, 2 * len(self.measured))
 
     def shown(self) -> Shown:
         limit = np.asarray(self.measured + 2 * np.sqrt(self.variance))

@@ -17,11 +17,10 @@ from ...io.tables.selection import selected
 from ...io.tables.sheet import Sheet
 from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
-from ...numerics import Scalar
 from ...signal import Signal
-from .base import Likelihood, Needs, Rows, Shown, has_bubbles, output, place, read
+from .base import Needs, Rows, Shown, has_bubbles, output, place, read
 from .downloads import named_or_source
-from .gaussian import Errors
+from .gaussian import Errors, Gaussian
 from .reading import Readings, Z, conclude, in_range, read_points, rows_that_count
 
 UVLF_TABLE = Schema(
@@ -47,7 +46,7 @@ LARGEST_TAU = 0.5
 PLANCK = {"tau": 0.0544, "sigma": 0.0073}
 
 
-class Points(Likelihood):
+class Points(Gaussian):
     """A Gaussian of one width above each value and another below. A limit has an infinite one."""
 
     value: Rows
@@ -58,8 +57,8 @@ class Points(Likelihood):
     def errors(self) -> Errors:
         return Errors(self.below, self.above)
 
-    def compare(self, predicted: Float[Array, " row"]) -> Scalar:
-        return -jnp.sum(self.errors.residuals(predicted - self.value) ** 2) / 2
+    def gaussian(self) -> tuple[Rows, Errors]:
+        return self.value, self.errors
 
     def _shown(self, x: Rows, group: Rows, *labels: str, logarithmic: bool = False) -> Shown:
         x, y, group = map(np.asarray, (x, self.value, group))

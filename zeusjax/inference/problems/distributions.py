@@ -1,8 +1,9 @@
 """The prior of one parameter, and the coordinates in which optimisers and samplers see it."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from ...core.errors import InputError, unknown_name
 from ...inputs.conversion import as_float
 from ...inputs.ranges import ANY, Bounds, Number, raise_first
 
-KINDS = ("uniform", "log_uniform", "normal", "same_as")
+KINDS = ("uniform", "log_uniform", "normal", "log_normal", "same_as")
 FAR = 6.0  # a physical limit this many sigma from a normal prior's mean does not truncate it
 FARTHEST = 37.0  # sigma, beyond which a tail's probability underflows
 
@@ -22,7 +23,8 @@ def _cdf(x: float) -> float:
     return math.erfc(-x / math.sqrt(2)) / 2
 
 
-class Prior(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Prior:
     """Flat between `low` and `high` on its scale, or normal and cut at them.
 
     The scaled value is the value itself, or its natural logarithm if `is_log`.
@@ -68,6 +70,12 @@ class Prior(NamedTuple):
         )
         return jnp.where(
             inside, self.ln_shape(scaled) - math.log(width) - self.is_log * scaled, -jnp.inf
+        )
+
+    def typical(self) -> list[float]:
+        """Values that show where it lies: its limits, or its median."""
+        return (
+            list(self.ends) if self.is_flat else [math.exp(self.mean) if self.is_log else self.mean]
         )
 
     def _cut_probabilities(self) -> tuple[float, float]:
@@ -141,19 +149,28 @@ def parse_prior(name: str, given: Any, bounds: Bounds) -> Prior:
     try:
         if kind == "log_uniform" and min(a, b) <= 0:
             raise InputError("its limits must be positive. They are values, not their log10.")
-        raise_first(Number(name, end, bounds) for end in ([a] if kind == "normal" else [a, b]))
-        if kind == "normal" and not 0 < b < math.inf:
+        if kind == "log_normal" and a <= 0:
+            raise InputError("its first number, the median, must be positive. It is no logarithm.")
+        is_normal = kind.endswith("normal")
+        raise_first(Number(name, end, bounds) for end in ([a] if is_normal else [a, b]))
+        if is_normal and not 0 < b < math.inf:
             raise InputError("its second number, the width, must be positive.")
-        if kind != "normal" and not a < b:
+        if not is_normal and not a < b:
             raise InputError("its first limit must be below its second.")
     except InputError as error:
         raise InputError(f"In the {kind} prior of {name}: {error}") from None
-    if kind == "normal":
+    if is_normal:
+        is_log = kind == "log_normal"
+        scaled = (math.log(x) if x > 0 else -math.inf for x in (a, *bounds.physical))
+        mean, *limits = scaled if is_log else (a, *bounds.physical)
         low, high = (
-            end if abs(end - a) < FAR * b else math.copysign(math.inf, end - a)
-            for end in bounds.physical
+            x if abs(x - mean) < FAR * b else math.copysign(math.inf, x - mean) for x in limits
         )
-        return Prior(False, low, high, a, b, (low, high))
+        ends = [
+            end if math.isfinite(cut) else cut
+            for end, cut in zip(bounds.physical, (low, high), strict=True)
+        ]
+        return Prior(is_log, low, high, mean, b, (ends[0], ends[1]))
     if kind == "log_uniform":
         return Prior(True, math.log(a), math.log(b), ends=(a, b))
     return Prior(False, a, b, ends=(a, b))

@@ -5,22 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...cases.description import PATHS, describe
+from ...cases.description import PATHS, Description, describe
 from ...cases.loading import resolve
 from ...core.errors import InputError, InputTypeError, unknown_name
 from ...core.files import PathLike
-from ...inputs.trees import replace
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import Term
 from ..likelihoods.downloads import SOURCES
 from ..likelihoods.forecast import Forecast
 from ..likelihoods.global_signal import Global
 from ..likelihoods.limits import Hera, Limits
 from ..likelihoods.points import NeutralFraction, Tau, Uvlf
 from ..likelihoods.power import Power
-from .priors import flat_priors
+from .priors import flat_priors, names_in
 from .problem import Problem, default_names, nuisance
 
-KINDS: dict[str, type[Likelihood]] = {
+KINDS: dict[str, type[Term]] = {
     "power": Power,
     "global": Global,
     "hera": Hera,
@@ -32,7 +31,7 @@ KINDS: dict[str, type[Likelihood]] = {
 }
 
 
-def _likelihood(kind: str, options: dict[str, Any], folder: Path) -> Likelihood:
+def _likelihood(kind: str, options: dict[str, Any], folder: Path) -> Term:
     for key in PATHS:
         if key in options and not isinstance(options[key], str):
             raise InputTypeError(f"{key} must be a file's name in quotes, not {options[key]!r}.")
@@ -48,6 +47,18 @@ def _likelihood(kind: str, options: dict[str, Any], folder: Path) -> Likelihood:
     return KINDS[kind](**options)
 
 
+def data_names(description: Description) -> list[str]:
+    entries = [entry for entry, _ in description.data]
+    for entry in entries:
+        kind = entry.get("kind") if isinstance(entry, dict) else None
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise unknown_name("kind of data", kind, KINDS)
+    defaults = default_names(entry["kind"] for entry in entries)
+    return [
+        str(entry.get("name", default)) for entry, default in zip(entries, defaults, strict=True)
+    ]
+
+
 def load_problem(*sources: PathLike, overrides: Mapping[str, Any] | None = None) -> Problem:
     """The problem of these files and presets. Values stack, later over earlier, and data add up.
 
@@ -56,19 +67,19 @@ def load_problem(*sources: PathLike, overrides: Mapping[str, Any] | None = None)
     """
     description = describe(sources, overrides)
     arguments, params = resolve(description)
-    for entry, _ in description.data:
-        kind = entry.get("kind") if isinstance(entry, dict) else entry
-        if not isinstance(kind, str) or kind not in KINDS:
-            raise unknown_name("kind of data", kind, KINDS)
-    data: dict[str, Likelihood] = {}
-    defaults = default_names(entry["kind"] for entry, _ in description.data)
-    for (entry, folder), default in zip(description.data, defaults, strict=True):
-        options = dict(entry)
-        kind, name = options.pop("kind"), str(options.pop("name", default))
+    data: dict[str, Term] = {}
+    for (entry, folder), name in zip(description.data, data_names(description), strict=True):
+        kind, options = (
+            entry["kind"],
+            {key: x for key, x in entry.items() if key not in ("kind", "name")},
+        )
         if name in data:
             raise InputError(f"Two data sets are named {name!r}.")
         noise = f"{name}.noise"
-        if noise in flat_priors(description.free) or f"nuisance.{noise}" in description.values:
+        if (
+            noise in names_in(flat_priors(description.free))
+            or f"nuisance.{noise}" in description.values
+        ):
             options.setdefault("noise", description.values.get(f"nuisance.{noise}", 25.0))
         data[name] = _likelihood(kind, options, folder)
     known = [number.name for number in nuisance(data)]
@@ -76,5 +87,5 @@ def load_problem(*sources: PathLike, overrides: Mapping[str, Any] | None = None)
         if dotted not in known:
             raise unknown_name("nuisance parameter", dotted, known)
         name, _, field = dotted.partition(".")
-        data[name] = replace(data[name], {field: value})
+        data[name] = data[name].with_values({field: value})
     return Problem(data=data, free=description.free, params=params, **arguments)

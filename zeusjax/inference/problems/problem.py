@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from ...inputs.conversion import as_float
 from ...inputs.params import Cosmology, Params
 from ...inputs.printing import listed
 from ...inputs.ranges import Bounds, Number, raise_first, within
-from ...inputs.trees import numbers, replace, with_field
+from ...inputs.trees import with_field
 from ...inputs.unused import free_but_unused
 from ...io.case_text import case_text
 from ...model import Model
@@ -31,9 +31,10 @@ from ...numerics import Scalar
 from ...pipeline.outputs import GRID_NAMES
 from ...signal import Signal
 from ...version import __version__
-from ..likelihoods.base import Custom, Likelihood, grid_arguments, merged, parts
+from ..likelihoods.base import Term, grid_arguments, merged, parts
 from ..likelihoods.forecast import Forecast
-from .priors import Priors, flat_priors
+from ..likelihoods.own import Likelihood
+from .priors import Priors, flat_priors, names_in
 
 Vector = Float[Array, " free"]
 RESERVED = ("pop2", "pop3", "feedback", "igm", "uv", "mass_function", "cosmology", "model", "mu")
@@ -47,7 +48,7 @@ def default_names(kinds: Iterable[str]) -> list[str]:
     ]
 
 
-def _named(data: Any) -> dict[str, Likelihood]:
+def _named(data: Any) -> dict[str, Term]:
     if not isinstance(data, Mapping):
         terms = [
             term
@@ -66,22 +67,24 @@ def _named(data: Any) -> dict[str, Likelihood]:
     return dict(data)
 
 
-def _repeats(data: Mapping[str, Likelihood]) -> Iterator[str]:
+def _repeats(data: Mapping[str, Term]) -> Iterator[str]:
     """A message for each data set that an earlier one already is. A forecast may be so."""
-    measured = {name: one for name, one in data.items() if not isinstance(one, Forecast | Custom)}
+    measured = {
+        name: one for name, one in data.items() if not isinstance(one, Forecast | Likelihood)
+    }
     for (first, one), (second, other) in itertools.combinations(measured.items(), 2):
         leaves = jax.tree.leaves(one), jax.tree.leaves(other)
         if type(one) is type(other) and all(map(np.array_equal, *leaves)):
             yield f"The data sets {first} and {second} are the same, and so are counted twice."
 
 
-def nuisance(data: Mapping[str, Likelihood]) -> list[Number]:
-    """The parameters of the data sets, which are their scalars with physical bounds."""
-    found = (number for name, one in data.items() for number in numbers(one, f"{name}."))
-    return [number for number in found if number.bounds != Bounds() and np.ndim(number.value) == 0]
+def nuisance(data: Mapping[str, Term]) -> list[Number]:
+    """The parameters of the data sets, by their dotted names."""
+    found = ((name, number) for name, one in data.items() for number in one.nuisance().values())
+    return [number._replace(name=f"{name}.{number.name}") for name, number in found]
 
 
-def _scalars(inputs: CallInputs, data: Mapping[str, Likelihood]) -> dict[str, Number]:
+def _scalars(inputs: CallInputs, data: Mapping[str, Term]) -> dict[str, Number]:
     """All that can be free."""
     found = (n for n in inputs.numbers() + nuisance(data) if np.ndim(n.value) == 0)
     return {"model.mu" if number.name == "mu" else number.name: number for number in found}
@@ -103,14 +106,16 @@ class Problem(eqx.Module):
     Args:
         data: Likelihoods: one, a sum, a list, or a mapping from names of your choice.
         free: A prior for each dotted name, as in a problem file: `{"uniform": [0, 1]}`,
-            `{"log_uniform": [low, high]}`, `{"normal": [mean, sigma]}` or `{"same_as": name}`.
+            `{"log_uniform": [low, high]}`, `{"normal": [mean, sigma]}`,
+            `{"log_normal": [median, sigma of ln]}` or `{"same_as": name}`. Or a distribution of
+            numpyro, whose key is a tuple of names if it is over several.
         params: The values of all else, and where the fit starts.
         **arguments: Those of `Model`. Its grid and outputs serve a sweep; for the likelihood
             they are derived from the data.
     """
 
     params: Params
-    data: dict[str, Likelihood]
+    data: dict[str, Term]
     model: Model
     _priors: Priors = eqx.field(static=True)
     _grid: dict[str, Any] = eqx.field(repr=False)
@@ -123,7 +128,7 @@ class Problem(eqx.Module):
         self,
         *,
         data: Any = (),
-        free: Mapping[str, Any] | None = None,
+        free: Mapping[Any, Any] | None = None,
         params: Params | None = None,
         **arguments: Any,
     ) -> None:
@@ -138,10 +143,10 @@ class Problem(eqx.Module):
         cosmology = arguments.get("cosmology") or Cosmology()
         inputs = CallInputs(self.params, as_mu(arguments.get("mu", DEFAULT_MU)), cosmology)
         bounds = {name: number.bounds for name, number in _scalars(inputs, data).items()}
-        require_values(free, inputs)
+        require_values(names_in(free), inputs)
         self._priors = Priors.parse(free, bounds, cosmology)
         self.data = {
-            name: one.prepared([n for n in free if n.startswith(f"{name}.")])
+            name: one.prepared([n for n in names_in(free) if n.startswith(f"{name}.")])
             for name, one in data.items()
         }
 
@@ -203,7 +208,7 @@ class Problem(eqx.Module):
             )
         return as_float("The vector of free parameters", values, (len(self.names),))
 
-    def _at(self, values: Any) -> tuple[Params, dict[str, Likelihood], Cosmology | None, Mu]:
+    def _at(self, values: Any) -> tuple[Params, dict[str, Term], Cosmology | None, Mu]:
         given = self._priors.by_name(self._vector(values))
         mu = given.pop("model.mu", self.model.mu)
 
@@ -212,7 +217,7 @@ class Problem(eqx.Module):
                 n.removeprefix(prefix): given.pop(n) for n in list(given) if n.startswith(prefix)
             }
 
-        data = {name: replace(one, taken(f"{name}.")) for name, one in self.data.items()}
+        data = {name: one.with_values(taken(f"{name}.")) for name, one in self.data.items()}
         cosmology = None
         if moved := taken("cosmology."):  # concrete densities let a change of A_s run no CLASS
             cosmology = self.model.cosmology.replace(self.model._theory.centre | moved)
@@ -230,7 +235,7 @@ class Problem(eqx.Module):
         physical = within(found, "physical") if (found := nuisance(data)) else True
         return {name: jnp.where(physical, one(signal), -jnp.inf) for name, one in data.items()}
 
-    def _predictions(self, values: Any, signal: Signal) -> dict[str, Array]:
+    def _predictions(self, values: Any, signal: Signal) -> dict[str, Any]:
         return {name: one.predict(signal) for name, one in self._at(values)[1].items()}
 
     def log_likelihood(self, values: Any) -> Scalar:
@@ -259,7 +264,7 @@ class Problem(eqx.Module):
         """Name each free parameter that moves nothing, from here, when it crosses its prior."""
 
         def found(values: np.ndarray) -> np.ndarray:
-            _, terms, predictions = signal_and_terms(self, jnp.asarray(values))
+            terms, predictions = assess(self, jnp.asarray(values))[1:3]
             return np.concatenate([np.ravel(x) for x in jax.tree.leaves((terms, predictions))])
 
         here, steps = found(np.asarray(values)), np.eye(len(self.names), dtype=bool)
@@ -270,17 +275,13 @@ class Problem(eqx.Module):
                 message = f"{name} is free, but has no effect on these data: it keeps its prior."
                 warnings.warn(message, ModelWarning, stacklevel=3)
 
-    def _chi_sq(self, values: Vector) -> dict[str, float]:
-        predictions, data = signal_and_terms(self, values)[2], self._at(values)[1]
-        return {name: float(one.chi_sq(predictions[name])) for name, one in data.items()}
-
     def _require_free(self) -> None:
         if not self.names:
             raise InputError("No parameter is free: add a [free] table.")
 
     def _review(self, values: Any) -> dict[str, float]:
         """ln L of each data set, with the warnings that only concrete values can give."""
-        signal, terms, _ = signal_and_terms(self, self._vector(values))
+        signal, terms, *_ = assess(self, self._vector(values))
         for one in self.data.values():
             one.review(signal)
         return {name: float(terms[name]) for name in self.data}
@@ -290,6 +291,16 @@ class Problem(eqx.Module):
         usual = ["t21", *["delta_sq_21"] * ("k" in grid), *["uvlf"] * ("m_uv" in grid)]
         usual += ["bubble_sizes"] * ("r_bubble" in grid)
         return grid | {"outputs": self._outputs or usual}
+
+    def _arguments(self) -> dict[str, Any]:
+        """Those of `Model` that it was made with."""
+        model = self.model
+        physics = {
+            "cosmology": model.cosmology,
+            "mu": model.mu,
+            "class_settings": model._theory.extra,
+        }
+        return self._grid | {"outputs": self._outputs} | physics | vars(model._settings)
 
     def _for_sweep(self) -> "Problem":
         """The same problem, with the model on its own grid."""
@@ -316,11 +327,25 @@ class Problem(eqx.Module):
         return digest.hexdigest()[:16]
 
 
+class Assessment(NamedTuple):
+    """One point, with a value for each data set."""
+
+    signal: Signal
+    terms: dict[str, Scalar]  # of ln L
+    predictions: dict[str, Array]
+    chi_sq: dict[str, Scalar]
+    pointwise: dict[str, Array]
+
+
 @jax.jit
-def signal_and_terms(problem: Problem, values: Vector) -> tuple[Signal, dict, dict]:
-    """The signal, and ln L and the prediction of each data set."""
-    signal = problem.signal(values)
-    return signal, problem._terms(values, signal), problem._predictions(values, signal)
+def assess(problem: Problem, values: Vector) -> Assessment:
+    signal, data = problem.signal(values), problem._at(values)[1]
+    predicted = problem._predictions(values, signal)
+    found = (
+        {name: getattr(one, method)(predicted[name]) for name, one in data.items()}
+        for method in ("as_rows", "chi_sq", "pointwise")
+    )
+    return Assessment(signal, problem._terms(values, signal), *found)
 
 
 @jax.jit
@@ -339,3 +364,9 @@ def _log_posterior(problem: Problem, values: Vector) -> Scalar:
 def likelihood_and_slope(problem: Problem, scaled: Vector) -> Scalar:
     """ln L and its gradient, in the values on their priors' scales."""
     return _log_likelihood(problem, problem._priors.from_scale(scaled))
+
+
+def outputs_at(problem: Problem, values: Vector) -> dict[str, jax.Array]:
+    """The model's outputs, and `ok`."""
+    signal = problem.signal(values)
+    return {name: getattr(signal, name) for name in (*problem.model.outputs, "ok")}

@@ -1,1 +1,1 @@
-"""Drawing from a posterior with NUTS."""
+"""Drawing from a posterior, and its evidence: tempering finds the modes, and chains weigh them."""

@@ -1,149 +1,172 @@
-"""The posterior: drawing until it is known well enough, and the chain for ArviZ."""
+"""The chains: their start from the tempered particles, their warm-up, and their draws."""
 
-import warnings
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-import xarray
-from tqdm import tqdm
+from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-from ...core.errors import InputError, ModelWarning
-from ...core.files import PathLike
-from ...inputs.conversion import as_count, as_float
-from ...io.netcdf import ENGINE, attributes, write_netcdf
-from ..problems.problem import Problem, signal_and_terms
-from ..running.checkpoints import Checkpoints
-from . import warm_up
-from .diagnostics import LARGEST_R_HAT, Diagnostics, diagnose
-from .nuts import Draws
+from ..problems.problem import Problem
+from . import jumps
+from .jumps import Pool, Proposal
+from .mixture import ByPosition, Positions, effective_size
+from .nuts import Trajectory, nuts_step
+from .target import ln_likelihoods
+from .tempering import Particles
 
-MOST_DRAWS = 10_000  # of each chain, when drawing for a number of effective samples
-PREDICTIONS = 200
+STAGES = 4  # of the warm-up, each of which ends with a new mixture
+STAGE_TRIES = 4096  # at least
+RUN = 50  # draws of each chain between checkpoints, or 5% of a long one
+FEWEST_TRIES, MOST_TRIES = 4, 48  # for one jump
+# The effective share of the tries. Jumps carry the chains above it, and below it NUTS helps.
+CARRYING = 0.02
+FIRST_STEP = 0.3
 
 
-def _chain(
-    problem: Problem, draws: Draws, found: Diagnostics, attrs: dict[str, Any]
-) -> xarray.DataTree:
-    values = np.asarray(
-        problem._priors.from_scale(problem._priors.from_normal(jnp.asarray(draws.u)))
+class Draws(NamedTuple):
+    """By chain and draw. The last four are NaN or 0 for a draw without NUTS."""
+
+    u: Any
+    ln_like: Any
+    jumped: Any
+    step_size: Any
+    energy: Any
+    diverging: Any
+    n_steps: Any
+    acceptance_rate: Any
+
+
+class Chains(NamedTuple):
+    pool: Pool  # all that the next mixture will be fitted to
+    proposal: Proposal
+    u: Positions
+    ln_like: ByPosition
+    efficiency: float  # of the last tries
+    step_size: float  # of NUTS, or 0 without it
+    stages_left: int
+    restarts: int
+    draws: Draws | None  # since the warm-up
+    tried: tuple[Positions, ByPosition, ByPosition]  # likewise: u, ln L and ln (prior/mixture)
+
+    @property
+    def length(self) -> int:
+        return 0 if self.draws is None else self.draws.u.shape[1]
+
+    @property
+    def ln_weights(self) -> ByPosition:
+        """Of the tries. Their mean weight is the evidence."""
+        return self.tried[1] + self.tried[2]
+
+
+def start(
+    pool: Pool, particles: Particles, count: int, with_nuts: bool, rng: np.random.Generator
+) -> Chains:
+    """Each chain starts at a particle of its own, and so in any of the modes."""
+    chosen = rng.choice(len(particles.u), count, p=particles.weights)
+    at, proposal = (particles.u[chosen], particles.ln_like[chosen]), jumps.fit_proposal(pool, rng)
+    return Chains(
+        pool,
+        proposal,
+        *at,
+        1.0,
+        FIRST_STEP * with_nuts,
+        STAGES,
+        0,
+        None,
+        Pool.empty(pool.u.shape[1])[:3],
     )
-    dims, bounds = ("chain", "draw"), problem._bounds()
-    coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False)}
-    posterior = {
-        name: (dims, values[..., i], {"units": bounds[name].unit or "1"})
-        for i, name in enumerate(problem.names)
-    }
-    statistics = {name: (dims, x) for name, x in draws._asdict().items() if x.ndim == 2}
-    flat = values.reshape(-1, values.shape[-1])
-    predicted = [signal_and_terms(problem, v)[2] for v in flat[:: -(-len(flat) // PREDICTIONS)]]
-    groups = {
-        "/": xarray.Dataset(attrs=attrs),
-        "posterior": xarray.Dataset(posterior, coords, attrs),
-        "sample_stats": xarray.Dataset(statistics, coords),
-        "prediction": xarray.Dataset(
-            {n: (("sample", f"{n}_row"), np.stack([p[n] for p in predicted])) for n in problem.data}
-        ),
-        "diagnostics": xarray.Dataset(
-            {"r_hat": ("parameter", found.r_hat), "effective": ("parameter", found.effective)},
-            {"parameter": list(problem.names)},
-        ),
-    }
-    return xarray.DataTree.from_dict(groups)
 
 
-def sample(
+def _run(
     problem: Problem,
-    out: PathLike | None = None,
-    *,
-    effective: int = 1000,
-    draws: int | None = None,
-    chains: int = 4,
-    target_acceptance: float = 0.9,
-    seed: int = 0,
-    progress: bool = True,
-) -> xarray.DataTree:
-    """Draw from the posterior with NUTS, and warn if the chains are not good.
-
-    Args:
-        out: A NetCDF file to write. With it, a run that was interrupted goes on where it stopped.
-        effective: Draw until each parameter has this many effective samples, and R-hat < 1.01.
-        draws: Or else draw this many in each chain, after the warm-up.
-        target_acceptance: Higher values take smaller steps, and so diverge less.
-    """
-    problem._require_free()
-    effective, chains = as_count("effective", effective, 1), as_count("chains", chains, 1, 1024)
-    limit = MOST_DRAWS if draws is None else as_count("draws", draws, 8, 1_000_000)
-    seed, target = (
-        as_count("seed", seed, 0),
-        float(as_float("target_acceptance", target_acceptance)),
+    old: Chains,
+    length: int,
+    rng: np.random.Generator,
+    acceptance: float | None = None,
+) -> Chains:
+    """More draws. With an `acceptance` to aim for, they are of the warm-up, and tune the step."""
+    mixture, count = old.proposal.whole, len(old.u)
+    tries = int(np.clip(2 / old.efficiency, FEWEST_TRIES, MOST_TRIES))
+    tries = max(tries, -(-STAGE_TRIES // (count * length))) if acceptance else tries
+    points = mixture.draw(length * count * tries, rng)
+    ln_likes, ln_ratios = ln_likelihoods(problem, points), jumps.ln_ratio(mixture, points)
+    chosen, ln_sum, ln_others = jumps.choose(
+        (ln_likes + ln_ratios).reshape(length, count, tries), rng
     )
-    if not 0 < target < 1:
-        raise InputError(f"target_acceptance must be between 0 and 1, not {target:g}.")
-    probe = [f"{value:.8g}" for value in problem._review(problem.start).values()]
-    fingerprint = problem._fingerprint(
-        None, "sample", effective, draws, chains, target, seed, probe
-    )
-    saved = None if out is None else Checkpoints(out, fingerprint)
-    if saved and saved.finished():
-        with xarray.open_datatree(saved.out, engine=ENGINE) as stored:
-            return _reviewed(problem, stored.load())
+    offers = chosen + tries * np.arange(length * count).reshape(length, count)
 
-    arrays = saved and saved.read("progress")
-    run = (
-        warm_up.restore(arrays)
-        if arrays
-        else warm_up.begin(problem, chains, target, seed, progress)
-    )
-    with tqdm(desc="sample", unit="draw", initial=run.length, disable=not progress) as bar:
-        while True:
-            if run.length > run.warm_up:
-                kept = Draws(*(x[:, run.warm_up : run.warm_up + limit] for x in run.history))
-                found = diagnose(kept.u, kept.diverging)
-                fewest, worst = found.effective.min(), found.r_hat.max()
-                bar.set_postfix_str(f"effective {fewest:.0f}, R-hat {worst:.3f}")
-                # The margins cover the small differences between estimators.
-                enough = fewest > 1.03 * effective and worst < LARGEST_R_HAT - 1e-3
-                if run.length >= run.warm_up + limit or (enough and draws is None):
-                    break
-            before, run = run.length, warm_up.advance(problem, run)
-            bar.total = None if draws is None else max(int(run.warm_up) + limit, run.length)
-            bar.update(run.length - before)
-            if saved:
-                saved.write("progress", run.arrays())
-
-    attrs = attributes("chain", problem._case_text())
-    attrs |= {"priors": problem._priors.text, "seed": seed, "fingerprint": fingerprint}
-    chain = _chain(problem, kept, found, attrs)
-    if saved:
-        write_netcdf(saved.out, chain)
-        saved.clear()
-    return _reviewed(problem, chain)
-
-
-def _diagnostics(chain: xarray.DataTree) -> Diagnostics:
-    divergent = float(chain["sample_stats"]["diverging"].mean())
-    found = chain["diagnostics"].to_dataset()
-    return Diagnostics(found.r_hat.values, found.effective.values, divergent)
-
-
-def _reviewed(problem: Problem, chain: xarray.DataTree) -> xarray.DataTree:
-    for complaint in _diagnostics(chain).complaints(problem.names):
-        warnings.warn(complaint, ModelWarning, stacklevel=3)
-    return chain
-
-
-def summary(problem: Problem, chain: xarray.DataTree) -> str:
-    found, width = _diagnostics(chain), max(map(len, problem.names))
-    lines = [f"  {'':{width}}  {'median':>10} {'16%':>10} {'84%':>10}  R-hat  effective"]
-    for name, r_hat, effective in zip(problem.names, found.r_hat, found.effective, strict=True):
-        numbers = " ".join(
-            f"{x:10.4g}" for x in np.percentile(chain["posterior"][name], [50, 16, 84])
+    u, ln_like, step_size, rows = old.u, old.ln_like, old.step_size, []
+    ln_own = ln_like + jumps.ln_ratio(mixture, u)
+    begin, tune, settle = dual_averaging_adaptation(acceptance or 0.5)
+    tuning = begin(step_size) if step_size and acceptance else None
+    for offer, *sums in zip(offers, ln_sum, ln_others, strict=True):
+        chance = jumps.chance(sums[0], sums[1], ln_own)
+        jumped = rng.random(count) < chance
+        u, ln_like = (
+            np.where(jumped[:, None], points[offer], u),
+            np.where(jumped, ln_likes[offer], ln_like),
         )
-        lines.append(f"  {name:{width}}  {numbers}  {r_hat:.3f}  {effective:9.0f}")
-    steps = chain["sample_stats"]["n_steps"]
-    lines.append(
-        f"{steps.shape[0]} chains of {steps.shape[1]} draws, at {float(steps.mean()):.0f} "
-        f"gradients a draw. {found.divergent:.2%} were divergences."
+        ln_own = np.where(jumped, ln_likes[offer] + ln_ratios[offer], ln_own)
+        found = Trajectory(
+            np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, int), chance
+        )
+        if step_size:
+            u, ln_like, found = nuts_step(problem, old.proposal.core, u, step_size, rng)
+            ln_own = ln_like + jumps.ln_ratio(mixture, u)
+        rows.append(Draws(u, ln_like, jumped, np.full(count, step_size or np.nan), *found))
+        if tuning is not None:
+            tuning = tune(tuning, found.acceptance_rate.mean())
+            step_size = float(np.exp(tuning.log_step_size))
+    new = Draws(*map(partial(np.stack, axis=1), zip(*rows, strict=True)))
+    return old._replace(
+        u=u,
+        ln_like=ln_like,
+        step_size=step_size if tuning is None else float(settle(tuning)),
+        draws=new
+        if old.draws is None
+        else Draws(*map(np.hstack, zip(old.draws, new, strict=True))),
+        tried=tuple(
+            map(np.concatenate, zip(old.tried, (points, ln_likes, ln_ratios), strict=True))
+        ),  # type: ignore[arg-type]
     )
-    return "\n".join(lines)
+
+
+def _refitted(old: Chains, rng: np.random.Generator) -> Chains:
+    """All the draws so far become warm-up."""
+    assert old.draws is not None
+    weights = np.exp(old.ln_weights - max(old.ln_weights.max(), -1e300)) + 1e-300
+    weights = np.minimum(weights, weights.sum() / len(weights) ** 0.5)  # one outlier is no verdict
+    pool = old.pool.with_set(*old.tried)
+    if old.step_size:
+        u, ln_like = old.draws.u.reshape(-1, old.u.shape[1]), old.draws.ln_like.ravel()
+        pool = pool.with_set(u, ln_like, -ln_like)
+    return old._replace(
+        pool=pool,
+        proposal=jumps.fit_proposal(pool, rng),
+        efficiency=effective_size(weights / weights.max()) / len(weights),
+        draws=None,
+        tried=Pool.empty(old.u.shape[1])[:3],
+    )
+
+
+def restarted(old: Chains, with_nuts: bool, rng: np.random.Generator) -> Chains:
+    """For chains that stick, where the mixture has missed a part of the posterior."""
+    new = _refitted(old, rng)._replace(restarts=old.restarts + 1)
+    return (
+        new._replace(step_size=FIRST_STEP, stages_left=2)
+        if with_nuts and not old.step_size
+        else new
+    )
+
+
+def advanced(
+    problem: Problem, old: Chains, warm_up: int, acceptance: float, rng: np.random.Generator
+) -> Chains:
+    """A stage of the warm-up, or some more draws."""
+    if not old.stages_left:
+        return _run(problem, old, max(RUN, old.length // 20), rng)
+    length = (warm_up + old.stages_left - 1) // STAGES
+    new = _refitted(_run(problem, old, length, rng, acceptance), rng)
+    if new.efficiency < CARRYING and not new.step_size and old.stages_left < STAGES:
+        return new._replace(step_size=FIRST_STEP, stages_left=max(old.stages_left - 1, 2))
+    return new._replace(stages_left=old.stages_left - 1)

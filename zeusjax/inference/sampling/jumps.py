@@ -1,63 +1,81 @@
-"""Jumps to independent points, which cross a curved posterior faster than NUTS can walk it.
+"""Jumps to independent points, which cross a curved posterior, and go from one mode to another.
 
-Each is a multiple-try Metropolis step (Liu, Liang and Wong 2000), with tries from a Student
-distribution in the straightened coordinates. It keeps the posterior exactly. The tries need no
-gradient, and do not depend on the chain, so those of a whole run are evaluated in one batch.
+Each is a multiple-try Metropolis step (Liu, Liang and Wong 2000), and keeps the posterior exactly.
+The tries need no gradient and do not depend on the chain, so they are evaluated in batches.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from numpyro.infer.util import ParamInfo
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from ...numerics import AnyArray
-from ..running.batches import batch
-from .potential import Target, in_v, potential
+from .mixture import ByPosition, Mixture, Positions, effective_size, fit_mixture
+from .target import ln_prior
 
-TRIES = 24
-DEGREES = 4  # of freedom: tails that are wider than the posterior's
+# A share of the tries follows L^beta for a lower beta, which covers the tails and the lesser modes.
+WIDE_BETA, WIDE_SHARE = 0.4, 0.2
+PRIOR_SHARE = 0.01
 
 
-class Offer(NamedTuple):
-    point: ParamInfo
-    bar: Any  # a chain takes the point if the ln weight of its own is below this
+class Pool(NamedTuple):
+    """Sets of points whose likelihood is known. Each set is a weighted sample of any L^beta."""
+
+    u: Positions
+    ln_like: ByPosition
+    ln_base: ByPosition  # the weight at beta = 0
+    group: np.ndarray
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        return cls(np.empty((0, size)), np.empty(0), np.empty(0), np.empty(0, int))
+
+    def with_set(self, u: Positions, ln_like: ByPosition, ln_base: ByPosition) -> "Pool":
+        finite = np.isfinite(ln_like)
+        new = u[finite], ln_like[finite], ln_base[finite], np.full(finite.sum(), len(self.u))
+        return Pool(*map(np.concatenate, zip(self, new, strict=True)))
+
+    def weights(self, beta: float) -> ByPosition:
+        """Each set counts by its effective size. The largest weights are cut (Ionides 2008)."""
+        found = np.empty(len(self.u))
+        for group in np.unique(self.group):
+            rows = self.group == group
+            weights = softmax(self.ln_base[rows] + beta * self.ln_like[rows])
+            size, cut = effective_size(weights), np.minimum(weights, rows.sum() ** -0.5)
+            found[rows] = cut * max(size, effective_size(cut) * cut.sum())
+        return found
 
 
-def _ln_weight(v: Float[AnyArray, "*batch free"], potential: Any) -> Any:
-    """ln of the posterior over the density of the tries, up to a constant."""
-    return (DEGREES + v.shape[-1]) / 2 * jnp.log1p(jnp.sum(v**2, axis=-1) / DEGREES) - potential
+class Proposal(NamedTuple):
+    core: Mixture  # fitted to the posterior
+    whole: Mixture  # with the wider parts
 
 
-def _tried(target: Target, v: Float[Array, " free"]) -> tuple[Array, Array]:
-    return target[1].to_u(v)[0], _ln_weight(v, potential(target, v))
+def fit_proposal(pool: Pool, rng: np.random.Generator) -> Proposal:
+    core, wide = (fit_mixture(pool.u, pool.weights(beta), rng) for beta in (1, WIDE_BETA))
+    whole = core.joined(wide, WIDE_SHARE).joined(Mixture.prior(pool.u.shape[1]), PRIOR_SHARE)
+    return Proposal(core, whole)
 
 
-def no_offers(count: int, size: int) -> Offer:
-    points = np.zeros((count, size))
-    return Offer(ParamInfo(points, np.zeros(count), points), np.full(count, -np.inf))
+def ln_ratio(mixture: Mixture, u: Positions) -> ByPosition:
+    """ln of the prior over the density of the tries."""
+    return ln_prior(u) - mixture.ln_density(u)
 
 
-def offers(target: Target, count: int, rng: np.random.Generator) -> Offer:
-    """One of each set of tries, chosen by its weight w.
+def choose(
+    ln_weights: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One of each set of tries, along the last axis, by its weight w.
 
     With W their sum, a chain whose own weight is w' takes it with probability W/(W - w + w').
+
+    Returns:
+        Its place, ln W, and ln (W - w).
     """
-    shape = count * TRIES, len(target[0].names)
-    v = rng.normal(size=shape) * np.sqrt(DEGREES / rng.chisquare(DEGREES, (shape[0], 1)))
-    u, ln_w = jax.device_get(batch(_tried, target, v))
-    ln_w = np.where(np.isfinite(ln_w), ln_w, -1e300).reshape(count, TRIES)
-    rows, chosen = np.arange(count), np.argmax(ln_w + rng.gumbel(size=ln_w.shape), axis=1)
-    ln_sum = logsumexp(ln_w, axis=1)
-    odds = np.expm1(rng.exponential(size=count))  # 1/U - 1, for a uniform U
-    bar = ln_sum + np.log(odds + np.exp(ln_w[rows, chosen] - ln_sum))
-    return Offer(in_v(target, u[rows * TRIES + chosen]), bar)
+    ln_weights = np.maximum(ln_weights, -1e300)
+    chosen = np.argmax(ln_weights + rng.gumbel(size=ln_weights.shape), axis=-1)
+    others = np.where(np.arange(ln_weights.shape[-1]) == chosen[..., None], -np.inf, ln_weights)
+    return chosen, logsumexp(ln_weights, axis=-1), logsumexp(others, axis=-1)
 
 
-def jump(point: ParamInfo, offer: Offer) -> tuple[ParamInfo, Array]:
-    """Where a chain is after the offer, and whether it took it."""
-    taken = _ln_weight(point.z, point.potential_energy) < offer.bar
-    return jax.tree.map(lambda new, old: jnp.where(taken, new, old), offer.point, point), taken
+def chance(ln_sum: np.ndarray, ln_others: np.ndarray, ln_own: np.ndarray) -> np.ndarray:
+    return np.exp(np.minimum(ln_sum - np.logaddexp(ln_others, ln_own), 0))

@@ -1,115 +1,69 @@
-"""numpyro's NUTS, in short runs whose state can be saved, with the chains on separate devices."""
+"""A step of blackjax's NUTS for every chain, for posteriors that jumps alone do not cross.
 
-from functools import partial
+A chain picks a component j of the mixture by its share r_j(u) there, and then moves in the
+posterior times r_j, with that component's matrix. That is a Gibbs step, so the posterior is kept,
+and each part of a curved one has its own metric.
+"""
+
 from typing import Any, NamedTuple
 
+import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.infer import hmc_util
-from numpyro.infer.util import ParamInfo
+from jaxtyping import Array
 
 from ..problems.problem import Problem
 from ..running.batches import batch
-from . import jumps
-from .potential import carried, in_v, potential
-from .straightening import Coordinates, Positions
+from .mixture import MOST_COMPONENTS, Mixture, Positions
+from .target import ln_likelihood
 
-RUN = 25  # draws of each chain in one compiled call
-DEEPEST = 9  # doublings of a trajectory
-_, _tune = hmc_util.dual_averaging()
+DEEPEST = 7  # doublings of a trajectory
 
 
-class Draws(NamedTuple):
-    u: Any
-    slope: Any  # of the potential in u
-    lp: Any
+class Trajectory(NamedTuple):
     energy: Any
     diverging: Any
     n_steps: Any
     acceptance_rate: Any
-    step_size: Any
-    jumped: Any
 
 
-class Tuning(NamedTuple):
-    """The state of the dual averaging of ln step size."""
+def _step(shared: tuple, chain: tuple[Array, Array]) -> tuple[Array, Array, Trajectory]:
+    problem, (ln_heights, mean, root, inverse), degrees, step_size = shared
+    u, (for_part, for_tree) = chain[0], jax.random.split(chain[1])
 
-    ln_step: Any
-    average: Any
-    shortfall: Any
-    count: Any
-    centre: Any
-
-
-class ChainState(NamedTuple):
-    """Of each chain."""
-
-    point: ParamInfo  # in v
-    tuning: Tuning
-    key: Any
-
-
-class Moves(NamedTuple):
-    """How all the chains move."""
-
-    coordinates: Coordinates
-    covariance: Any  # of v: the inverse of the mass matrix
-    target_acceptance: float
-    depth: int
-    step_size: float = 0.0  # while it is 0, each chain tunes its own
-
-
-def started(
-    problem: Problem, moves: Moves, u: Positions, step_size: float, seed: Any
-) -> ChainState:
-    """Chains at these points, which tune their steps from this size."""
-    zero, ln_step = np.zeros(len(u)), np.full(len(u), np.log(step_size))
-    tuning = Tuning(ln_step, zero, zero, zero.astype(int), ln_step + np.log(10))
-    keys = np.random.default_rng(seed).integers(2**32, size=(len(u), 2), dtype=np.uint32)
-    return ChainState(in_v((problem, moves.coordinates), u), tuning, keys)
-
-
-def _run(
-    shared: tuple[Problem, Moves], given: tuple[ChainState, jumps.Offer]
-) -> tuple[ChainState, Draws]:
-    problem, moves = shared
-    kinetic = hmc_util.euclidean_kinetic_energy
-    leap = hmc_util.velocity_verlet(partial(potential, (problem, moves.coordinates)), kinetic)[1]
-    spread = jnp.linalg.cholesky(jnp.linalg.inv(moves.covariance))  # of the momentum
-
-    def draw(state: ChainState, offer: jumps.Offer) -> tuple[ChainState, Draws]:
-        key, for_momentum, for_tree = jax.random.split(state.key, 3)
-        (v, value, slope), jumped = jumps.jump(state.point, offer)
-        momentum = spread @ jax.random.normal(for_momentum, v.shape)
-        step_size = jnp.where(moves.step_size > 0, moves.step_size, jnp.exp(state.tuning.ln_step))
-        tree = hmc_util.build_tree(
-            leap,
-            kinetic,
-            hmc_util.IntegratorState(v, momentum, value, slope),
-            moves.covariance,
-            step_size,
-            for_tree,
-            max_tree_depth=(moves.depth, DEEPEST),
+    def ln_shares(u: Array) -> Array:
+        distance = jnp.sum(jnp.einsum("kij,kj->ki", inverse, u[None] - mean) ** 2, axis=1)
+        return jax.nn.log_softmax(
+            ln_heights - (degrees + len(u)) / 2 * jnp.log1p(distance / degrees)
         )
-        point = ParamInfo(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad)
-        acceptance = tree.sum_accept_probs / tree.num_proposals
-        tuning = Tuning(*_tune(moves.target_acceptance - acceptance, state.tuning))
-        u, value, slope = carried(moves.coordinates, "u", *point)
-        found = tree.z_proposal_energy, tree.diverging, tree.num_proposals, acceptance, step_size
-        return ChainState(point, tuning, key), Draws(u, slope, -value, *found, jumped)
 
-    return jax.lax.scan(draw, *given)
+    part = jax.random.categorical(for_part, ln_shares(u))
+
+    def ln_rest(u: Array) -> Array:
+        return ln_shares(u)[part] - u @ u / 2
+
+    def ln_density(u: Array) -> Array:
+        return ln_likelihood(problem, u) + ln_rest(u)
+
+    kernel = blackjax.nuts(
+        ln_density, step_size, root[part] @ root[part].T, max_num_doublings=DEEPEST
+    )
+    state, info = kernel.step(for_tree, kernel.init(u))
+    found = Trajectory(
+        info.energy, info.is_divergent, info.num_integration_steps, info.acceptance_rate
+    )
+    return state.position, state.logdensity - ln_rest(state.position), found
 
 
-def run(problem: Problem, moves: Moves, state: ChainState) -> tuple[ChainState, Draws]:
-    """`RUN` more draws of every chain. In fitted coordinates, each starts with a jump."""
-    count, size = state.point.z.shape
-    moves = jax.device_put(jax.tree.map(np.asarray, moves))
-    if moves.coordinates.is_fitted():
-        rng = np.random.default_rng(state.key.ravel())
-        offers = jumps.offers((problem, moves.coordinates), count * RUN, rng)
-    else:
-        offers = jumps.no_offers(count * RUN, size)
-    offers = jax.tree.map(lambda x: x.reshape(count, RUN, *x.shape[1:]), offers)
-    return jax.device_get(batch(_run, (problem, moves), (state, offers)))
+def nuts_step(
+    problem: Problem, mixture: Mixture, u: Positions, step_size: float, rng: np.random.Generator
+) -> tuple[Positions, np.ndarray, Trajectory]:
+    """The new points, their ln L, and how the trajectories went."""
+    rows = np.arange(MOST_COMPONENTS) % len(mixture.share)  # one size, for one compilation
+    ln_heights = np.where(rows == np.arange(MOST_COMPONENTS), mixture.ln_heights()[rows], -1e30)
+    parts = ln_heights, mixture.mean[rows], mixture.root[rows], np.linalg.inv(mixture.root)[rows]
+    keys = rng.integers(2**32, size=(len(u), 2), dtype=np.uint32)
+    with jax.numpy_rank_promotion("allow"):
+        found = batch(_step, (problem, parts, mixture.degrees, float(step_size)), (u, keys))
+    return jax.device_get(found)

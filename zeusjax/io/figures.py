@@ -18,3 +18,8 @@ def check_format(path: PathLike) -> None:
 def save_figure(figure: Figure, path: PathLike) -> None:
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=110, format=Path(path).suffix.lower()[1:])
+
+
+def as_text(text: object) -> str:
+    """A user's words, in which Matplotlib will see no TeX."""
+    return str(text).replace("$", r"\$")

@@ -1,0 +1,202 @@
+"""Chains and the evidence, against sums over grids and against formulas."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.image import imread
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import zeusjax as zj
+from zeusjax.inference import Custom, Global, Problem, batch, evidence, sample
+from zeusjax.inference.sampling import jumps, runs
+from zeusjax.inference.sampling.diagnostics import diagnose
+from zeusjax.inference.sampling.mixture import Mixture
+
+from .problems import two_modes, write_galaxies
+from .processes import kill_once_saved
+
+PAIR = Mixture(
+    np.array([0.3, 0.7]), np.array([[-4.0, 0], [4, 1]]), np.array([np.eye(2), [[1, 0], [1, 0.5]]])
+)
+
+
+def toy(ln_like, size, prior):
+    """A function of a vector, which needs next to nothing of the model."""
+    names = [f"x{i}" for i in range(size)]
+    data = Custom(
+        lambda **x: ln_like(jnp.array([x[n] for n in names])), nuisance=dict.fromkeys(names, 0)
+    )
+    return Problem(data=data, free={f"custom.{name}": prior for name in names}, pop3=False)
+
+
+def draws_of(chain):
+    return np.column_stack([x.values.ravel() for x in chain["posterior"].to_dataset().values()])
+
+
+def by_quadrature(problem, count):
+    """The points of a grid that is even in the priors, and ln L there."""
+    axis = special.ndtri((np.arange(count) + 0.5) / count)
+    u = np.array(list(itertools.product(axis, repeat=len(problem.names))))
+    values = np.asarray(jax.vmap(problem.from_normal)(u))
+    return values, np.asarray(batch(Problem.log_likelihood, problem, values))
+
+
+def test_both_modes_have_their_weight_and_the_evidence_is_their_sum():
+    problem = two_modes()
+    values, ln_like = by_quadrature(problem, 2000)
+    right = special.softmax(ln_like)[values[:, 0] > 0.053].sum()
+    ln_evidence = special.logsumexp(ln_like) - np.log(2000 * 2 * np.sqrt(2 * np.pi))
+    assert right == pytest.approx(0.44, abs=0.01)
+    chain = sample(problem, progress=False)
+    assert np.mean(draws_of(chain) > 0.053) == pytest.approx(right, abs=0.05)
+    assert chain.log_evidence == pytest.approx(ln_evidence, abs=4 * chain.log_evidence_error)
+    assert chain.log_evidence_error < 0.02
+
+
+def test_evidence_in_three_dimensions():
+    sky = Global({"z": [12, 15, 20], "t21": [-10, -80, -30], "sigma": 15})
+    free = {"pop2.epsilon": {"log_uniform": [0.01, 0.5]}, "pop2.l40": {"log_normal": [3, 1]}}
+    problem = Problem(data=sky, free=free | {"pop2.alpha": {"uniform": [0.3, 0.7]}}, pop3=False)
+    right = special.logsumexp(by_quadrature(problem, 24)[1]) - 3 * np.log(
+        24 * 15 * np.sqrt(2 * np.pi)
+    )
+    assert evidence(problem, progress=False).log_evidence == pytest.approx(right, abs=0.1)
+
+
+def test_evidence_of_a_gaussian_in_ten_dimensions():
+    root = np.random.default_rng(0).normal(size=(10, 10)) * np.geomspace(0.01, 0.3, 10)
+    covariance, centre = root @ root.T, np.linspace(-1, 1, 10)
+    problem = toy(
+        lambda x: jax.scipy.stats.multivariate_normal.logpdf(x, centre, covariance),
+        10,
+        {"normal": [0, 2]},
+    )
+    found = evidence(problem, progress=False)
+    right = stats.multivariate_normal(centre, covariance + 4 * np.eye(10)).logpdf(0 * centre)
+    assert found.log_evidence == pytest.approx(right, abs=0.05) and found.log_evidence_error < 0.02
+    assert_allclose(
+        draws_of(found).var(axis=0),
+        np.diag(np.linalg.inv(np.linalg.inv(covariance) + np.eye(10) / 4)),
+        rtol=0.25,
+    )
+
+
+def test_a_narrow_mode_beside_a_wide_one():
+    def ln_like(x):
+        wide, narrow = (jax.scipy.stats.norm.logpdf(x, *one).sum() for one in ((2, 0.5), (-2, 0.1)))
+        return jnp.logaddexp(wide + np.log(0.7), narrow + np.log(0.3))
+
+    chain = sample(toy(ln_like, 3, {"uniform": [-5, 5]}), progress=False)
+    assert np.mean(draws_of(chain)[:, 0] < 0) == pytest.approx(0.3, abs=0.05)
+    assert chain.log_evidence == pytest.approx(-3 * np.log(10), abs=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"target_acceptance": 0.85}], ids=["jumps", "nuts"])
+def test_a_curved_posterior_and_an_interruption(tmp_path, monkeypatch, options):
+    problem = toy(lambda x: -(((x[1] - x[0] ** 2) / 0.05) ** 2) / 2, 2, {"normal": [0, 1]})
+    options = options | {"chains": 2, "warm_up": 200, "progress": False}
+    chain = sample(problem, **options)
+    x, y = draws_of(chain).T
+    grid, step = np.linspace(-5, 5, 1001, retstep=True)
+    density = stats.norm.pdf(grid) * stats.norm.pdf(grid**2) * 0.05 * np.sqrt(2 * np.pi)
+    assert np.mean(x**2) == pytest.approx(np.average(grid**2, weights=density), rel=0.12)
+    assert np.std(y - x**2) == pytest.approx(0.05, rel=0.1)
+    assert chain.log_evidence == pytest.approx(np.log(density.sum() * step), abs=0.05)
+    assert bool(chain["sample_stats"]["n_steps"].any()) == ("target_acceptance" in options)
+
+    stepped, seen = runs._stepped, set()
+
+    def interrupted(problem, plan, run, found):
+        """Once in the tempering, once in the warm-up, and once among the draws."""
+        if (phase := (run.chains is None, found is None)) not in seen and run.steps > 1:
+            seen.add(phase)
+            raise KeyboardInterrupt
+        return stepped(problem, plan, run, found)
+
+    monkeypatch.setattr(runs, "_stepped", interrupted)
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            sample(problem, tmp_path / "chain.nc", **options)
+    assert_allclose(draws_of(sample(problem, tmp_path / "chain.nc", **options))[:, 0], x, rtol=1e-9)
+
+
+def test_commands_agree_with_fisher_and_survive_a_kill(zeusjax, tmp_path):
+    import arviz
+
+    galaxies = write_galaxies(tmp_path)
+    status, out, err = zeusjax("sample", galaxies, "--chains", 2, "--effective", 600, "--quiet")
+    assert (status, err) == (0, "") and "R-hat" in out and "Read " in out
+    chain = arviz.from_netcdf("chain.nc")
+    assert list(chain.posterior.data_vars) == ["pop2.epsilon", "pop2.alpha"]
+    assert float(arviz.rhat(chain)["pop2.alpha"]) < 1.01
+    assert float(arviz.ess(chain)["pop2.alpha"]) > 600
+
+    assert zeusjax("fisher", galaxies, "--quiet")[0] == 0
+    forecast = xarray.load_dataset("fisher.nc")
+    for name, draws in chain.posterior.data_vars.items():
+        value, sigma = (float(forecast[x].sel(parameter=name)) for x in ("value", "sigma"))
+        assert float(draws.std()) == pytest.approx(sigma, rel=0.15)
+        assert float(draws.mean()) == pytest.approx(value, abs=0.3 * sigma)
+    for picture in ("chain_corner", "chain_predictive", "fisher_ellipses"):
+        assert imread(f"{picture}.png").std() > 0.05
+
+    kill_once_saved(tmp_path, "evidence", galaxies)
+    assert not (tmp_path / "evidence.nc").exists()
+    assert "ln Z = " in zeusjax("evidence", galaxies, "--quiet")[1]
+    found, right = (xarray.load_dataset(name).log_evidence for name in ("evidence.nc", "chain.nc"))
+    assert found == pytest.approx(right, abs=0.05) and not list(tmp_path.glob("*.partial"))
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 1000), st.floats(0.1, 0.9))
+def test_local_moves_keep_the_mixture(seed, step):
+    rng = np.random.default_rng(seed)
+    before = after = PAIR.draw(20_000, rng)
+    for _ in range(5):
+        after = PAIR.near(after, step, rng)
+    for statistic in (lambda u: u[:, 0], lambda u: u[:, 1], PAIR.ln_density):
+        assert stats.ks_2samp(statistic(before), statistic(after)).statistic < 0.02
+
+
+def test_jumps_find_the_posterior_from_tries_that_miss_it():
+    rng = np.random.default_rng(0)
+    tries = rng.normal(1, 2, (20_000, 3))  # so few that the rule for taking one matters
+    ln_weights = stats.norm.logpdf(tries) - stats.norm.logpdf(tries, 1, 2)
+    x, own, found = 0.0, 0.0, []
+    for row, weights, chosen, *sums in zip(
+        tries, ln_weights, *jumps.choose(ln_weights, rng), strict=True
+    ):
+        if rng.random() < jumps.chance(*sums, own):
+            x, own = row[chosen], weights[chosen]
+        found.append(x)
+    assert_allclose([np.mean(found), np.var(found)], [0, 1], atol=0.04)
+
+
+def test_chains_that_stay_in_their_modes_say_so():
+    draws = np.random.default_rng(0).normal(size=(4, 500, 2)) + PAIR.mean[1]
+    complaints = diagnose(draws, np.zeros(1), PAIR).complaints(("a", "b"))
+    assert (
+        len(complaints) == 1 and "could not weigh them: a weight is unsure by 0.30" in complaints[0]
+    )
+
+
+def test_a_model_with_no_answer_is_named():
+    with pytest.raises(zj.InputError, match="finite at only 0 of 1024"):
+        sample(toy(lambda x: jnp.log(-1 - x[0] ** 2), 1, {"normal": [0, 1]}), progress=False)
+
+
+def test_diagnostics_complain_of_bad_chains():
+    draws = np.random.default_rng(0).normal(size=(4, 500, 2))
+    diverging = np.zeros((4, 500), bool)
+    assert not diagnose(draws, diverging).complaints(("a", "b"))
+    draws[0, :, 1] += 2
+    diverging[0, :50] = True
+    complaints = " ".join(diagnose(draws, diverging).complaints(("a", "b")))
+    assert "for b: the chains have not mixed" in complaints and "2.5% of the draws" in complaints

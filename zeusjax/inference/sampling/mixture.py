@@ -1,0 +1,137 @@
+"""A mixture of Student distributions, fitted to weighted points, from which moves are proposed.
+
+It only proposes: the posterior is evaluated exactly at every point, so a poor fit only costs time.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import gammaln, logsumexp, softmax
+
+Positions = Float[np.ndarray, "point free"]  # in u, where the prior is a standard normal
+ByPosition = Float[np.ndarray, " point"]
+
+MOST_COMPONENTS = 40
+POINTS_EACH = 8  # effective ones, for each component and dimension
+ITERATIONS = 15
+FITTED_POINTS = 8000
+
+
+class Mixture(NamedTuple):
+    share: Float[np.ndarray, " component"]
+    mean: Float[np.ndarray, "component free"]
+    root: Float[np.ndarray, "component free free"]  # the Cholesky factor of each scale matrix
+
+    @classmethod
+    def prior(cls, size: int) -> Self:
+        return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
+
+    @property
+    def degrees(self) -> float:
+        """Of freedom. In many dimensions, very wide tails would waste most of the tries."""
+        return 4 + self.mean.shape[1] / 2
+
+    def distances(self, u: Positions) -> Float[np.ndarray, "point component"]:
+        """Squared, in each component's own metric."""
+        pairs = zip(self.mean, np.linalg.inv(self.root), strict=True)
+        whitened = ((u - mean) @ inverse.T for mean, inverse in pairs)
+        return np.column_stack([np.einsum("ij,ij->i", x, x) for x in whitened])
+
+    def ln_heights(self) -> Float[np.ndarray, " component"]:
+        """Of each component at its mean, with its share."""
+        size, nu = self.mean.shape[1], self.degrees
+        constant = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu * np.pi)
+        return np.log(self.share) - np.log(np.diagonal(self.root, 0, 1, 2)).sum(axis=1) + constant
+
+    def ln_parts(self, u: Positions) -> Float[np.ndarray, "point component"]:
+        power = (self.degrees + u.shape[1]) / 2
+        return self.ln_heights() - power * np.log1p(self.distances(u) / self.degrees)
+
+    def ln_density(self, u: Positions) -> ByPosition:
+        return logsumexp(self.ln_parts(u), axis=1)
+
+    def _noise(self, chosen: np.ndarray, rng: np.random.Generator) -> Positions:
+        normal = rng.normal(size=(len(chosen), self.mean.shape[1]))
+        return np.einsum("pij,pj->pi", self.root[chosen], normal)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Positions:
+        chosen = rng.choice(len(self.share), count, p=self.share)
+        width = np.sqrt(self.degrees / rng.chisquare(self.degrees, (count, 1)))
+        return self.mean[chosen] + width * self._noise(chosen, rng)
+
+    def near(self, u: Positions, step: float, rng: np.random.Generator) -> Positions:
+        """A Crank-Nicolson step within one component (Cotter et al. 2013). It keeps the mixture."""
+        parts = self.ln_parts(u)
+        chosen = np.argmax(parts + rng.gumbel(size=parts.shape), axis=1)
+        distance = self.distances(u)[np.arange(len(u)), chosen]
+        width = np.sqrt(
+            (self.degrees + distance) / rng.chisquare(self.degrees + u.shape[1], len(u))
+        )
+        kept = self.mean[chosen] + np.sqrt(1 - step**2) * (u - self.mean[chosen])
+        return kept + step * width[:, None] * self._noise(chosen, rng)
+
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """With this share of another."""
+        scaled = (
+            self._replace(share=(1 - share) * self.share),
+            other._replace(share=share * other.share),
+        )
+        return Mixture(*map(np.concatenate, zip(*scaled, strict=True)))
+
+
+def effective_size(weights: ByPosition) -> float:
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def _from_memberships(u: Positions, weights: ByPosition, member: np.ndarray) -> Mixture:
+    """Each matrix is pulled toward a multiple of the mean one, as far as its points are few."""
+    size, mass = u.shape[1], weights[:, None] * member
+    mass = mass[:, mass.sum(axis=0) > 1e-6 * mass.sum()]
+    total = mass.sum(axis=0)
+    mean = mass.T @ u / total[:, None]
+    scatter = np.stack([(w * (u - m).T) @ (u - m) for w, m in zip(mass.T, mean, strict=True)])
+    pooled = scatter.sum(axis=0) / total.sum() + 1e-14 * np.eye(size)
+    scatter /= total[:, None, None]
+    points = (total**2 / (mass * weights[:, None]).sum(axis=0))[:, None, None]
+    ratio = np.einsum("ij,kji->k", np.linalg.inv(pooled), scatter)[:, None, None] / size
+    pull = (size / 4 * ratio + 1 / points) * pooled
+    matrix = (points * scatter + pull) / (points + size / 4)
+    return Mixture(total / total.sum(), mean, np.linalg.cholesky(matrix))
+
+
+def _fit(u: Positions, weights: ByPosition, count: int, rng: np.random.Generator) -> Mixture:
+    """Expectation-maximisation for Gaussians, from centres that are spread as in k-means++."""
+    scaled = u / np.sqrt(np.average((u - weights @ u) ** 2, 0, weights) + 1e-14)
+    distances: list[np.ndarray] = []
+    for _ in range(count):
+        odds = weights * (np.min(distances, axis=0) + 1e-12 if distances else 1)
+        centre = scaled[rng.choice(len(u), p=odds / odds.sum())]
+        distances.append(np.sum((scaled - centre) ** 2, axis=1))
+    found = _from_memberships(u, weights, np.eye(count)[np.argmin(distances, axis=0)])
+    for _ in range(ITERATIONS if count > 1 else 0):
+        found = _from_memberships(
+            u, weights, softmax(found.ln_heights() - found.distances(u) / 2, axis=1)
+        )
+    return found
+
+
+def fit_mixture(u: Positions, weights: ByPosition, rng: np.random.Generator) -> Mixture:
+    """With as many components as predict best a quarter of the points, which are held out."""
+    if len(u) > FITTED_POINTS:  # the lightest are thinned, and the rest of them weigh more
+        floor = np.sort(weights)[-FITTED_POINTS // 2 :].min() * 2 + 1e-300
+        floor = min(floor, weights.sum() / FITTED_POINTS * 2)
+        weights = np.where(rng.random(len(u)) * floor < weights, np.maximum(weights, floor), 0)
+    u, copies = np.unique(u[weights > 0], axis=0, return_inverse=True)
+    weights = np.bincount(copies, weights[weights > 0]) / weights.sum()
+    most = int(
+        np.clip(effective_size(weights) / (POINTS_EACH * (u.shape[1] + 1)), 1, MOST_COMPONENTS)
+    )
+    held = rng.random(len(u)) < 0.25
+
+    def merit(count: int) -> float:
+        trained = _fit(u[~held], weights[~held] / weights[~held].sum(), count, rng)
+        return weights[held] @ trained.ln_density(u[held])
+
+    counts = sorted({1, max(most // 3, min(most, 2)), most})
+    return _fit(u, weights, max(counts, key=merit) if most > 1 else 1, rng)
