@@ -1,5 +1,6 @@
-"""Whole commands from a cold start, in units of one Zeus21 call, and NUTS beside emcee."""
+"""Whole commands from a cold start, in units of one Zeus21 call, and `sample` beside emcee."""
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -8,12 +9,15 @@ import jax
 import numpy as np
 import xarray
 
-from zeusjax.inference import Problem, batch, fisher, load_problem, sample
+from zeusjax import Cosmology
+from zeusjax.inference import Forecast, Problem, batch, fisher, load_problem, sample
 from zeusjax.inference.sampling.diagnostics import diagnose
 
 from .measuring import ROOT, Process, command, once, time_zeus21
 
 MOCK = ROOT / "tests" / "reference" / "mock" / "problem.toml"
+ASTROPHYSICS = {"pop2.epsilon": [0.01, 0.5], "pop3.epsilon": [1e-5, 0.03], "pop2.l40": [0.01, 300]}
+COSMOLOGY = {"omega_b": [0.0215, 0.0233], "omega_cdm": [0.115, 0.125], "h": [0.62, 0.74]}
 SMALL_GRID = "grid.z = { linear = [10, 25, 16] }\ngrid.k = { log = [0.05, 1, 16] }"
 
 
@@ -30,7 +34,7 @@ def _in_normal_coordinates(problem: Problem, u: jax.Array) -> jax.Array:
 
 
 def with_emcee(chain: xarray.Dataset, steps: int = 5000, walkers: int = 32) -> None:
-    """In the coordinates that NUTS has, on all devices, and started in the posterior."""
+    """In the coordinates that `sample` has, on all devices, and started in the posterior."""
     import emcee
 
     problem = load_problem(MOCK)
@@ -59,22 +63,38 @@ def posterior(folder: Path, call: float) -> None:
     with_emcee(chain["posterior"].to_dataset())
 
 
+def evidence(folder: Path, call: float) -> None:
+    """Three seeds, whose scatter checks the error. The later ones find the compiled code."""
+    for seed in range(3):
+        run = command(folder, "evidence", MOCK, "--error", 0.3, "--seed", seed, "--quiet")
+        found = xarray.load_dataset(folder / "evidence.nc")
+        show(f"ln Z = {found.log_evidence:.3f} +- {found.log_evidence_error:.3f}", run, call)
+
+
+def geometry(folder: Path, call: float) -> None:
+    """sigma(h) from HERA's noise curves in ZEUSJAX_DATA, with and without an assumed cosmology."""
+    paths = sorted(Path(os.environ["ZEUSJAX_DATA"]).glob("Errlist*"))
+    free = {name: {"log_uniform": ends} for name, ends in ASTROPHYSICS.items()}
+    free |= {f"cosmology.{name}": {"uniform": ends} for name, ends in COSMOLOGY.items()}
+    for assumed in (None, Cosmology()):
+        data = [Forecast(path, k_max=1, cosmology=assumed) for path in paths]
+        sigma = fisher(Problem(data=data, free=free), progress=False).sigma
+        print(f"assumed: {assumed is not None}, sigma(h) = {float(sigma[-1]):.3g}")
+
+
 def hera(folder: Path, call: float) -> None:
     run = command(folder, "sample", ROOT / "examples" / "hera.toml", "--quiet")
     show("the HERA analysis, 1,000 effective samples", run, call)
 
 
 def widths(folder: Path, call: float) -> None:
-    free = {
-        "pop2.epsilon": {"log_uniform": [0.01, 0.5]},
-        "pop3.epsilon": {"log_uniform": [1e-5, 0.03]},
-        "pop2.l40": {"log_uniform": [0.01, 300]},
-    }
+    free = {name: {"log_uniform": ends} for name, ends in ASTROPHYSICS.items()}
     problem = Problem(data=load_problem(MOCK).data, free=free)
     draws, forecast = sample(problem, progress=False)["posterior"], fisher(problem, progress=False)
     for name, sigma in zip(problem.names, forecast.sigma.values, strict=True):
         print(
-            f"{name}: the width from NUTS over Fisher's is {float(draws[name].std()) / sigma:.3f}"
+            f"{name}: the width from the chain over Fisher's is "
+            f"{float(draws[name].std()) / sigma:.3f}"
         )
 
 
@@ -92,7 +112,9 @@ def box(folder: Path, call: float) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (posterior, hera, widths, sweeps, box)}
+    parts = {
+        part.__name__: part for part in (posterior, evidence, geometry, hera, widths, sweeps, box)
+    }
     zeus21 = time_zeus21()
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as temporary:

@@ -25,14 +25,19 @@ path = '{ROOT / "examples" / "galaxies.csv"}'
 COMMANDS = [
     "fit problem.toml --starts 1 --quiet",
     "fisher problem.toml best.toml --quiet",
-    "sample problem.toml --draws 100 --chains 2 --quiet",
+    "sample problem.toml --draws 100 --chains 2 --target-acceptance 0.85 --quiet",
+    "evidence problem.toml --quiet",
+    "derive chain.nc tau",
+    "summary chain_derived.nc --latex table.tex --getdist root",
+    "predict chain.nc --draws 8",
+    "check chain.nc problem.toml",
     "sweep problem.toml --samples 8",
     "map --size 64 --cells 16",
     "run problem.toml --out result.nc",
     "run result.nc",  # from the compiled code that the last one kept
 ]
-# Only downloads, limits and CLASS runs import these.
-IMPORTED_ON_USE = ["filelock", "pooch", "yaml"]
+# Only downloads, some formats of tables and CLASS runs import these.
+IMPORTED_ON_USE = ["astropy.table", "filelock", "openpyxl", "pooch", "yaml"]
 
 
 def main():

@@ -1,4 +1,4 @@
-"""PowerTerms spectra of the density, the Lyman-alpha coupling, the heating, and any sum of them."""
+"""Power spectra of the density, the Lyman-alpha coupling, the heating, and any sum of them."""
 
 from typing import NamedTuple
 
