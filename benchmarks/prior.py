@@ -25,7 +25,8 @@ def _is_sound(model: zj.Model, point: dict) -> jax.Array:
 
 
 def soundness(count: int, switches: dict, spans: dict) -> None:
-    model = zj.Model(z=Z, k=K[::2], **switches)
+    early = [37, 40, 42, 45, 49, 60, 200] if switches.get("dark_ages") else []
+    model = zj.Model(z=Z + early, k=K[::2], **switches)
     for corners, size in ((False, count), (True, count // 10)):
         points = random_values(np.random.default_rng(0), corners, size, spans)
         sound = int(batch(_is_sound, model, points).sum())

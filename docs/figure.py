@@ -1,4 +1,4 @@
-"""Draws the README's figure: python docs/figure.py."""
+"""Draws the README's figure: python docs/figure.py. ZEUSJAX_DATA has the limits."""
 
 from pathlib import Path
 
@@ -9,19 +9,21 @@ from matplotlib.figure import Figure
 
 import zeusjax as zj
 from zeusjax.io.figures import save_figure
-from zeusjax.plot.signal import PANELS
+from zeusjax.plot.limits import limits_at_hand
+from zeusjax.plot.signal import PANELS, draw_limits
 
 jax.config.update("jax_enable_x64", True)
 
 figure = Figure(figsize=(12, 6.2), layout="constrained")
 above, below = figure.subfigures(2, height_ratios=(1.2, 1))
-z, k, params = np.linspace(5.5, 30, 197), np.geomspace(0.01, 2, 120), zj.Params()
 outputs = ["t21", "delta_sq_21", "delta_sq_21_vcb"]
-signal = zj.Model(z=z, k=k, bubbles=True, outputs=outputs)(params)
-for axes, (_, draw) in zip(above.subplots(1, 3), PANELS, strict=False):
+model, params = zj.load("full", overrides={"model.outputs": outputs})
+signal, panels = model(params), above.subplots(1, 3)
+for axes, (_, draw) in zip(panels, PANELS, strict=False):
     draw(axes, signal)
+draw_limits(panels[1], signal, limits_at_hand())
 
-model = zj.Model(z=np.arange(5.5, 25, 0.5), bubbles=True, mu=0, outputs="x_hi")
+model = zj.Model(z=np.arange(5.5, 25, 0.5), bubbles=True, dark_ages=True, mu=0, outputs="x_hi")
 box = zj.maps.Box(model, size=288, cells=128)
 cone = box.light_cone(params, box.fields(1))
 along, marks = cone.cell_size * np.arange(len(cone.z)), [6, 7, 8, 10, 12, 15, 20]

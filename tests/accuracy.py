@@ -92,3 +92,12 @@ def bubble_errors(signal, right):
         name: np.max(np.abs(np.asarray(getattr(signal, name)) - right[name]) / (limit + 1e-300))
         for name, limit in allowed.items()
     }
+
+
+def dark_errors(signals, t21, powers):
+    """Against CAMB, at mu = 0 and 1: the errors of T21 and the power, over their tolerances."""
+    pairs = zip(signals, powers, strict=True)
+    of_power = max(
+        np.max(np.abs(signal.delta_sq_21 - right) / powers[1]) for signal, right in pairs
+    )
+    return np.max(np.abs(signals[0].t21 / t21 - 1)) / 0.003, of_power / 0.015

@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import zeusjax as zj
-from zeusjax.core.constants import Z_BACKGROUND, Z_SPECTRUM
+from zeusjax.core.constants import Z_SPECTRUM
+from zeusjax.cosmology.tables import Z_BACKGROUND
 from zeusjax.inference import Fit, Problem
 from zeusjax.inference.fitting import Optimum
 from zeusjax.inputs.settings import Settings

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .core.constants import FREQUENCY_21_MHZ, Z_END, Z_START
 from .core.errors import InputError, InputTypeError, ModelWarning, unknown_name
 from .core.status import REASONS, Fault, failures, first_reason
 from .cosmology import departures
@@ -54,7 +55,7 @@ class Model(eqx.Module):
     """The 21-cm signal on a grid, as a function of `Params`.
 
     Args:
-        z: Redshifts, 5 to 35, in any order.
+        z: Redshifts, 5 to 35, or to 202 with `dark_ages`, in any order.
         k: Wavenumbers [1/Mpc], 0.001 to 5. Without them there are no spectra.
         cosmology: The fiducial one. Any but the default densities and h run CLASS, once.
         outputs: Names of the outputs to compute. The default is all that the grids allow.
@@ -73,6 +74,7 @@ class Model(eqx.Module):
         halo_window: "sharp-k" suits a spectrum with a cut-off.
         precision: Multiplies the size of every internal grid, by 1 to 3.
         bubbles: Ionized bubbles, and a T21 that is nonlinear in every field.
+        dark_ages: Collisions, the optical depth of the line, and the gas's own fluctuations.
         ionizing: Whether ionizing photons follow the star-formation rate or the stellar mass.
         response: The mass function that gives the response to density and velocity.
         linear_theory: "21cmfast" takes that code's variances and adiabatic temperature.
@@ -122,6 +124,7 @@ class Model(eqx.Module):
         halo_window: Literal["top-hat", "sharp-k"] = Settings.halo_window,
         precision: float = Settings.precision,
         bubbles: bool = Settings.bubbles,
+        dark_ages: bool = Settings.dark_ages,
         ionizing: Literal["star-formation", "stellar-mass"] = Settings.ionizing,
         response: Literal["sheth-tormen", "press-schechter"] = Settings.response,
         linear_theory: Convention = Settings.linear_theory,
@@ -137,9 +140,15 @@ class Model(eqx.Module):
         require_64_bits()
         settings = Settings.checked(**{name: given[name] for name in SWITCHES})
         z, k = checked_axis("z", z), None if k is None else checked_axis("k", k)
+        if z.max() > Z_START * (1 + 1e-7) and not settings.dark_ages:
+            raise InputError(
+                f"z = {z.max():g} ({FREQUENCY_21_MHZ / (1 + z.max()):.3g} MHz) is outside the "
+                f"supported range, {Z_END:g} to {Z_START:g}. Set "
+                "dark_ages = true, to reach z = 200."
+            )
         if k is not None and z.size * k.size > LARGEST_SPECTRUM:
             raise InputError(f"z times k has {z.size * k.size} values: the limit is a million.")
-        uv = uv_bins(z if z_uv is None else z_uv, m_uv, m_uv_width)
+        uv = uv_bins(z[z <= Z_START * (1 + 1e-7)] if z_uv is None else z_uv, m_uv, m_uv_width)
         radii = bubble_radii(r_bubble, settings)
         axes = {"z": z, "k": k, "z_uv": z, "m_uv": m_uv, "r_bubble": radii}
         names = chosen_outputs(outputs, axes, settings)

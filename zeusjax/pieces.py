@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .core.constants import FAINT
+from .core.constants import FAINT, Z_FIRST_HALOS
 from .core.errors import InputError, unknown_name
 from .cosmology.halos import MASS_RANGE, tabulate_halos
 from .cosmology.linear import wavenumbers
@@ -55,6 +55,14 @@ class LinearSpectra(NamedTuple):
     delta_sq_eta: Float[Array, " k"]
 
 
+def _with_halos(model: Model) -> Model:
+    if (highest := float(model.z.max())) > Z_FIRST_HALOS:
+        raise InputError(
+            f"The model has no halos above z = {Z_FIRST_HALOS:g}, and this one reaches {highest:g}."
+        )
+    return model
+
+
 def _mean(context: CallContext) -> Mean:
     return mean_rates(context.kernels.stars.mean, context.params, context.settings)
 
@@ -76,7 +84,7 @@ def _halos(context: CallContext, mass: Array) -> Halos:
 
 def halos(model: Model, params: Params, mass: Any) -> Halos:
     """The rms density and the number of halos of each mass [Msun], at the model's redshifts."""
-    return model._apply(_halos, params, checked_axis("mass", mass, MASSES))
+    return _with_halos(model)._apply(_halos, params, checked_axis("mass", mass, MASSES))
 
 
 def _efficiency(context: CallContext, mass: Array) -> Populations:
@@ -100,7 +108,7 @@ def _efficiency(context: CallContext, mass: Array) -> Populations:
 
 def efficiency(model: Model, params: Params, mass: Any) -> Populations:
     """f_* f_duty, the fraction of accreted mass that forms stars, by (z, mass [Msun])."""
-    return model._apply(_efficiency, params, checked_axis("mass", mass, MASSES))
+    return _with_halos(model)._apply(_efficiency, params, checked_axis("mass", mass, MASSES))
 
 
 def _j21(context: CallContext, _: None) -> Populations:
@@ -114,7 +122,7 @@ def _j21(context: CallContext, _: None) -> Populations:
 
 def j21(model: Model, params: Params) -> Populations:
     """Each population's part of the output `j21_lw`."""
-    return model._apply(_j21, params, None)
+    return _with_halos(model)._apply(_j21, params, None)
 
 
 def _response(context: CallContext, extra: tuple[Array, Array]) -> Response:
@@ -148,7 +156,7 @@ def response(model: Model, params: Params, radius: Any) -> Response:
     """The blocks' coefficients, by (the model's z, radius [Mpc]). Without Pop III, its are 0."""
     radius = checked_axis("radius", radius, RADII)
     window = top_hat(np.outer(radius, wavenumbers(model._settings.precision)))
-    return model._apply(_response, params, (radius, window))
+    return _with_halos(model)._apply(_response, params, (radius, window))
 
 
 def region_at(context: CallContext, z: Array, radius: Array) -> tuple[region.Region, Array]:
@@ -220,7 +228,9 @@ def sfrd(
         points[1].ravel(),
         None if j21 is None else points[2].ravel(),
     )
-    return Populations(*model._apply(methods[method], params, extra).reshape(2, *points[0].shape))
+    return Populations(
+        *_with_halos(model)._apply(methods[method], params, extra).reshape(2, *points[0].shape)
+    )
 
 
 @jax.jit

@@ -45,12 +45,12 @@ def run(
 ) -> None:
     """Compute the global signal and the power spectra.
 
-    The presets are pop2-only, no-feedback, vcb-only, lw-only, fiducial, 21cmfast, acausal and
-    park19.
+    The presets are full, pop2-only, no-feedback, vcb-only, lw-only, fiducial, 21cmfast, acausal
+    and park19.
 
     Args:
         out: A NetCDF file for the outputs and the whole case.
-        plot: An image file for the figure.
+        plot: An image file for the figure. With bubbles, it shows any public limits at hand.
     """
     start_jax()
     description = describe(cases, overrides(changes))
@@ -62,9 +62,11 @@ def run(
     warn_about(inputs, status, signal._case.settings)
     if plot:
         from ..io.figures import save_figure
+        from ..plot.limits import limits_at_hand
         from ..plot.signal import signal_figure
 
-        save_figure(signal_figure(signal), plot)
+        limits = limits_at_hand() if signal._case.settings.bubbles else {}
+        save_figure(signal_figure(signal, limits), plot)
     if out:
         from ..io.netcdf import write_netcdf
 

@@ -22,11 +22,12 @@ DELTA_C = 1.686
 Z_END = 5.0  # the model stops here
 Z_END_UV = 4.0  # and the luminosity function here
 Z_START = 35.0  # the gas is untouched above
+Z_LAST_SHELLS = 42.0  # the highest observer whose near shells all lie below the first halos
 Z_FIRST_HALOS = 50.0  # no sources above
 Z_ADIABATIC = 99.0  # where the adiabatic response of the gas starts
 # After a change of these two, remake the shipped tables: python -m zeusjax.cosmology
 Z_SPECTRUM = Z_FIRST_HALOS + 5  # the matter spectrum is tabulated up to here
-Z_BACKGROUND = Z_ADIABATIC + 1  # and the background
+Z_DARK_AGES = 202.0  # the dark ages reach 7 MHz, and the background a little further
 
 TINY = 1e-100  # floor under logarithms; its inverse cube still fits in a float64
 FAINT = 1e-30  # added to an amplitude that may be 0, which keeps ratios and their slopes defined

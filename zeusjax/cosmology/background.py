@@ -11,6 +11,8 @@ from ..numerics import Scalar
 from ..numerics.splines import interpolate, look_up
 from .tables import BACKGROUND_NODES, Tables
 
+TIME_NODES = 256  # distances are inverted up to z = 100, far past any source
+
 
 class Epoch(NamedTuple):
     """The background at some redshifts."""
@@ -38,7 +40,7 @@ class Background(NamedTuple):
     """Tables from z = 0 to `Z_BACKGROUND`, and the densities."""
 
     ln_table: Float[Array, "6 node"]  # the columns of an Epoch, even in ln(1 + z)
-    by_time: Float[Array, " node"]  # ln(1 + z), even in the logarithm of conformal time
+    by_time: Float[Array, " time_node"]  # ln(1 + z), even in the logarithm of conformal time
     omega_b: Scalar
     omega_m: Scalar
     y_he: Scalar
@@ -103,10 +105,11 @@ class Background(NamedTuple):
 
 def background(tables: Tables) -> Background:
     ln_table = jnp.asarray(tables.ln_background).T
-    age = (ln_table[1] - ln_table[1, 0]) / (ln_table[1, -1] - ln_table[1, 0])
+    ln_time = ln_table[1, :TIME_NODES]
+    age = (ln_time - ln_time[0]) / (ln_time[-1] - ln_time[0])
     even = jnp.linspace(1e-12, 1 - 1e-12, len(age))
     densities = jnp.exp(tables.ln_omega_b), jnp.exp(tables.ln_omega_m)
-    by_time = interpolate(even, age, BACKGROUND_NODES)
+    by_time = interpolate(even, age, BACKGROUND_NODES[:TIME_NODES])
     y_he, t_cmb = jnp.asarray(tables.y_he), jnp.asarray(tables.t_cmb)
     ln_brightness, _, curvature = jax.tree.map(jnp.asarray, tables.departures or (None,) * 3)
     return Background(ln_table, by_time, *densities, y_he, t_cmb, ln_brightness, curvature)

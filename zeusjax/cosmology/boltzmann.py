@@ -8,9 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.constants import C_MPC_YR, Z_BACKGROUND, Z_SPECTRUM
+from ..core.constants import C_MPC_YR, Z_SPECTRUM
 from ..core.errors import InputError
-from .tables import BACKGROUND_NODES, LN_K_RS, SPECTRUM_NODES, SPECTRUM_SPAN, Tables
+from .gas_history import GAS_STEPS, Z_COUPLED, MeanGas, gas_table
+from .tables import (
+    BACKGROUND_NODES,
+    GAS_LN_K_RS,
+    LN_K_RS,
+    SPECTRUM_NODES,
+    SPECTRUM_SPAN,
+    Z_BACKGROUND,
+    Tables,
+)
 
 K_MAX = 500.0
 K_MAX_VELOCITY = 50.0
@@ -23,6 +32,8 @@ VELOCITY_RUN = {
     # CLASS's spline in time is off by several percent near its end, so that is put far away.
     "z_max_pk": 12000.0,
 }
+
+GAS_RUN = {"output": "dTk", "P_k_max_1/Mpc": 20.0, "z_max_pk": 900.0}
 
 _LOCK = threading.Lock()  # classy is not thread-safe
 
@@ -116,6 +127,25 @@ def _velocity(run: Any, z_drag: float, ln_k: np.ndarray) -> np.ndarray:
     return _resample(np.log(k), velocity, ln_k)
 
 
+def _gas(run: Any, y_he: float, ln_k: np.ndarray) -> np.ndarray:
+    transfer, k, z = run.get_transfer_and_k_and_z()
+    expansion, gas = run.get_background(), run.get_thermodynamics()
+    baryons = transfer["d_b"] / transfer["d_m"][:, [z.argmin()]]
+
+    def history(table: dict, values: np.ndarray) -> np.ndarray:
+        late = table["z"] < 1.2 * Z_COUPLED
+        return np.exp(_resample(np.log1p(table["z"][late]), np.log(values[late]), GAS_STEPS))
+
+    mean = MeanGas(
+        history(expansion, expansion["H [1/Mpc]"] * C_MPC_YR),
+        history(gas, gas["Tb [K]"]),
+        history(gas, gas["x_e"]),
+        run.T_cmb() * np.exp(GAS_STEPS),
+        y_he / (4 * (1 - y_he)),
+    )
+    return _resample(np.log(k), gas_table(np.log1p(z), baryons, mean), ln_k)
+
+
 def run_class(settings: Mapping[str, Any]) -> Tables:
     """The linear tables for these CLASS settings. This takes about 15 s."""
     with _computed({**EVERY_RUN, **settings, **MATTER_RUN}) as run:
@@ -133,7 +163,9 @@ def run_class(settings: Mapping[str, Any]) -> Tables:
     z_drag = derived["z_d"]
     with _computed({**EVERY_RUN, **settings, **velocity_run(settings)}) as run:
         velocity = _velocity(run, z_drag, ln_k)
-    arrays: list[Any] = [np.asarray(one) for one in (*scalars, background, matter, velocity)]
+    with _computed({**EVERY_RUN, **settings, **GAS_RUN}) as run:
+        gas = _gas(run, derived["YHe"], ln_k[: len(GAS_LN_K_RS)])
+    arrays: list[Any] = [np.asarray(one) for one in (*scalars, background, matter, velocity, gas)]
     if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("CLASS failed: its results are not finite for these settings.")
     return Tables(*arrays)

@@ -14,7 +14,7 @@ from ..core.files import PathLike, atomic_path, cache_folder
 from . import boltzmann
 from .tables import Tables
 
-FORMAT_VERSION = 1  # of the tables, and of the grids they are sampled on
+FORMAT_VERSION = 2  # of the tables, and of the grids they are sampled on
 LONGEST_WAIT = 300  # [s], for another process, or for the lock that a killed one left
 SHIPPED = Path(__file__).parent / "data"
 STORED = [name for name in Tables._fields if name not in Tables._field_defaults]
@@ -42,7 +42,12 @@ def cached_tables(settings: Mapping[str, Any]) -> Tables:
     import filelock
 
     version = boltzmann.class_version()
-    fixed = [boltzmann.EVERY_RUN, boltzmann.MATTER_RUN, boltzmann.velocity_run(settings)]
+    fixed = [
+        boltzmann.EVERY_RUN,
+        boltzmann.MATTER_RUN,
+        boltzmann.velocity_run(settings),
+        boltzmann.GAS_RUN,
+    ]
     identity = json.dumps([FORMAT_VERSION, version, fixed, dict(settings)], sort_keys=True)
     path = cache_folder() / "class" / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
     with ExitStack() as stack:

@@ -90,7 +90,7 @@ class Linear(NamedTuple):
 
     def matter_at(self, k: Float[Array, " k"]) -> Float[Array, " k"]:
         """Delta^2_m today."""
-        return _matter(self.tables, self.cosmology, k)[:, 0] * _shape(self.tables, k)
+        return _matter(self.tables, self.cosmology, k)[:, 0] * spectrum_shape(self.tables, k)
 
     def is_smooth(self, k: Float[Array, " k"]) -> Bool[Array, ""]:
         """Whether the spectrum, on its own grid, has no cut-off on the scales of halos."""
@@ -121,7 +121,7 @@ def _matter(tables: Tables, cosmology: Cosmology, k: Float[Array, " k"]) -> Floa
     return jnp.exp(at_wavenumbers(tables, tables.ln_matter, k)) * factor[:, None]
 
 
-def _shape(tables: Tables, k: Float[Array, " k"]) -> Float[Array, " k"] | float:
+def spectrum_shape(tables: Tables, k: Float[Array, " k"]) -> Float[Array, " k"] | float:
     """Where growth depends on scale, today's spectrum is that of cosmic dawn, grown with D."""
     if tables.departures is None:
         return 1.0
@@ -137,5 +137,5 @@ def linear_theory(grid: FourierGrid, tables: Tables, cosmology: Cosmology) -> Li
 
     region = variance(grid.ln_region_radius, grid.region_windows)
     halo, slope = (variance(grid.ln_halo_radius, windows) for windows in grid.halo_windows)
-    today = matter[:, 0] * _shape(tables, jnp.asarray(grid.k))
+    today = matter[:, 0] * spectrum_shape(tables, jnp.asarray(grid.k))
     return Linear(background(tables), tables, cosmology, today, region, halo, slope)

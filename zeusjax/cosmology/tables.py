@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.constants import Z_BACKGROUND, Z_SPECTRUM
+from ..core.constants import Z_DARK_AGES, Z_END, Z_SPECTRUM
 from ..numerics import AnyArray
 from ..numerics.quadrature import radau_nodes
 
 # ln(1 + z) of the background tables, and of the matter spectrum. The first of each is z = 0.
-BACKGROUND_NODES = np.linspace(0, np.log(1 + Z_BACKGROUND), 256)
+BACKGROUND_STEP = np.log(101) / 255
+BACKGROUND_NODES = BACKGROUND_STEP * np.arange(np.log1p(Z_DARK_AGES) // BACKGROUND_STEP + 3)
+Z_BACKGROUND = float(np.expm1(BACKGROUND_NODES[-1]))
 SPECTRUM_SPAN = np.log(1 + Z_SPECTRUM)
 SPECTRUM_NODES = radau_nodes(10)
 
@@ -22,6 +24,11 @@ SPECTRUM_NODES = radau_nodes(10)
 LN_K_RS = np.concatenate(
     [np.arange(-5.0, 0.5, 0.1), np.arange(0.5, 4.69, 0.02), np.arange(4.7, 12.3, 0.1)]
 )
+
+# The gas is tabulated up to k = 15/Mpc, at these fractions of the way through its ln(1 + z).
+GAS_LN_K_RS = LN_K_RS[LN_K_RS < 7.8]
+GAS_ENDS = np.log1p([Z_END, Z_DARK_AGES])
+GAS_NODES = (1 - np.cos(np.linspace(0, np.pi, 14))) / 2
 
 PRIMORDIAL = {"A_s": 2.100549e-9, "n_s": 0.9660499}  # of every table; others are a rescaling
 REACH = {"omega_b": 0.05, "omega_cdm": 0.05, "h": 0.1}  # of the expansion, as a fraction
@@ -48,6 +55,8 @@ class Tables(NamedTuple):
     ln_background: Float[AnyArray, "*term background_z 6"]
     ln_matter: Float[AnyArray, "*term k spectrum_z"]  # ln(Delta^2_m / D^2)
     velocity: Float[AnyArray, "*term k"]  # signed square root of Delta^2_v
+    # The fields of `GasFields`, times (1 + z), over the density of all matter today.
+    gas: Float[AnyArray, "*term gas_k gas_z 4"]
     departures: Departures | None = None
 
 

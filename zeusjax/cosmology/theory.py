@@ -21,6 +21,7 @@ RESERVED = {
     *boltzmann.EVERY_RUN,
     *boltzmann.MATTER_RUN,
     *boltzmann.VELOCITY_RUN,
+    *boltzmann.GAS_RUN,
 }
 
 

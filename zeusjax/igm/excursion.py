@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from ..core.constants import FAINT
 from ..cosmology.linear import Linear
-from ..numerics import AnyArray, Scalar, as_columns
+from ..numerics import AnyArray, Scalar, Values, as_columns
 from ..numerics.quadrature import gauss, running_integral
 from ..numerics.splines import look_up
 from .reionization import Photons
@@ -30,8 +30,6 @@ RADIUS_TIMES_K = 2.418  # (9 pi/2)^(1/3): a top hat with the volume of a sharp c
 BIAS_RANGE = (0.5, 100.0)  # of b - 1
 TABLE_NODES = 256
 GAP_REACH = 6.0  # of the quadrature over W(S_p), in units of its rms
-
-Values = Float[Array, "*#shape"]
 
 
 class Variances(NamedTuple):

@@ -3,13 +3,16 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..core.constants import FAINT, LYMAN_LIMIT_CM, YEAR_S
 from ..cosmology.background import Background, Epoch
 from ..inputs.params import Igm
 from ..inputs.settings import Settings
+from ..numerics import Values
+from . import line
 
 LYMAN_ALPHA_CM = 4 / 3 * LYMAN_LIMIT_CM
 LINE_WIDTH_HZ = 5e7
@@ -26,8 +29,16 @@ XI_SCALE = 1e-7
 # T_0 at this redshift and these densities (Munoz et al. 2022, arXiv:2110.13919, eq. 21).
 T_0_MK, T_0_Z, T_0_OMEGA_M, T_0_OMEGA_B = 34.0, 15.0, 0.14, 0.022
 COLDEST_K = 0.5  # the fit for S_alpha and T_c turns unphysical just below
+ITERATIONS = 4  # of the line's optical depth
 
-Values = Float[Array, "*#shape"]
+
+class ThickLine(NamedTuple):
+    """What `dark_ages` adds."""
+
+    medium: line.Medium
+    x_c: Values
+    tau: Values
+    slopes: line.Parcel  # of T21 [mK]
 
 
 class Spin(NamedTuple):
@@ -37,6 +48,7 @@ class Spin(NamedTuple):
     by_x_alpha: Values  # B_alpha = dT21/dx_alpha
     by_t_k: Values  # B_X = dT21/dT_k
     colour: Values  # T_gamma/T_c
+    thick: ThickLine | None = None
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Values) -> Array:
@@ -69,6 +81,7 @@ def solve_spin_temperature(
         T21 = T_0 x_HI (x_alpha/(1 + x_alpha)) (1 - T_gamma/T_c)
 
     S_alpha and 1/T_c are both linear in 1/T_s, which is therefore the root of a quadratic.
+    With `dark_ages` the line is that of `line`, and its optical depth is found by iteration.
     """
     z, emulate = epoch.z, settings.lyman_coupling == "21cmfast"
     t_cmb = background.t_cmb * (1 + z)
@@ -86,15 +99,31 @@ def solve_spin_temperature(
     constant = drive * (1 + _polynomial(S_ALPHA_A, cold))
     slope = drive * _polynomial(S_ALPHA_B, cold)
 
-    # In d = 1/T_s - 1/T_k: x_alpha (1 - 0.405535/T_k) d + d = 1/T_gamma - 1/T_k.
-    pull, gap = 1 - SPIN_EXCHANGE_K * cold, 1 / t_gamma - cold
-    at_t_k = constant + slope * cold
-    b = 1 + pull * at_t_k
-    d = 2 * gap / (b + jnp.sqrt(b**2 + 4 * pull * slope * gap))
-    x_alpha = at_t_k + slope * d
-    colour = t_gamma * cold * (1 + SPIN_EXCHANGE_K * d)  # T_gamma/T_c
+    pull, gap, at_t_k = 1 - SPIN_EXCHANGE_K * cold, 1 / t_gamma - cold, constant + slope * cold
 
-    scale = brightness_scale(background, z) * x_hi / (1 + x_alpha)
-    t21 = scale * x_alpha * (1 - colour)
-    by_x_alpha = scale * (1 - colour) / (1 + x_alpha)
-    return Spin(x_alpha, 1 / (cold + d), t21, by_x_alpha, scale * x_alpha * colour * cold, colour)
+    def solve(x_gamma: Values | float, x_c: Values | float) -> Array:
+        """d = 1/T_s - 1/T_k, from (x_alpha (1 - 0.405535/T_k) + x_c + x_gamma) d = x_gamma gap."""
+        b = x_gamma + x_c + pull * at_t_k
+        return 2 * x_gamma * gap / (b + jnp.sqrt(b**2 + 4 * pull * slope * x_gamma * gap))
+
+    if not settings.dark_ages:
+        x_alpha = at_t_k + slope * (d := solve(1.0, 0.0))
+        colour = t_gamma * cold * (1 + SPIN_EXCHANGE_K * d)  # T_gamma/T_c
+        scale = brightness_scale(background, z) * x_hi / (1 + x_alpha)
+        t21, by_x_alpha = scale * x_alpha * (1 - colour), scale * (1 - colour) / (1 + x_alpha)
+        return Spin(
+            x_alpha, 1 / (cold + d), t21, by_x_alpha, scale * x_alpha * colour * cold, colour
+        )
+
+    medium = line.bare_medium(background, epoch, t_gamma, x_e)
+    x_c, escape = line.collisional_coupling(medium, t_k, x_e), medium.escape
+    for _ in range(ITERATIONS):
+        d = solve(escape, x_c)
+        escape = line.escape_probability(tau := medium.depth * (cold + d))
+    medium = medium._replace(colour=1 + SPIN_EXCHANGE_K * d, escape=escape)
+    x_alpha = at_t_k + slope * d
+    share = medium.scale(z) * x_hi / jnp.maximum(1 - x_e, line.LEAST_NEUTRAL)
+    found = line.brightness_slopes(medium, line.Parcel(0 * t_k, t_k, x_alpha))
+    t21, slopes = jax.tree.map(lambda x: share * x, found)
+    colour, thick = t_gamma * cold * medium.colour, ThickLine(medium, x_c, tau, slopes)
+    return Spin(x_alpha, 1 / (cold + d), t21, slopes.x_alpha, slopes.t_k, colour, thick)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..core.constants import Z_END, Z_END_UV, Z_START
+from ..core.constants import Z_DARK_AGES, Z_END, Z_END_UV, Z_START
 from ..core.errors import InputError, InputTypeError
 
 
@@ -18,7 +18,7 @@ class Axis(NamedTuple):
 
 
 AXES = {
-    "z": Axis(Z_END, Z_START, 5000),
+    "z": Axis(Z_END, Z_DARK_AGES, 5000),
     "k": Axis(1e-3, 5.0, 1000, " /Mpc"),
     "z_uv": Axis(Z_END_UV, Z_START, 200),
     "m_uv": Axis(-30.0, 0.0, 500, " mag"),

@@ -27,6 +27,7 @@ class Settings:
     halo_window: Literal["top-hat", "sharp-k"] = "top-hat"
     precision: float = _ranged(1.0, 1, 3)
     bubbles: bool = False
+    dark_ages: bool = False
     ionizing: Literal["star-formation", "stellar-mass"] = "star-formation"
     # The rest exist for comparison with simulations.
     response: Literal["sheth-tormen", "press-schechter"] = "sheth-tormen"

@@ -139,9 +139,10 @@ class Box(eqx.Module):
         Its columns are one cell apart, and are interpolated between the model's redshifts.
         """
         z, rows = np.unique(self.model.z, return_index=True)
-        if len(z) < 4 or np.diff(z).max() > 1:
+        if len(z) < 4 or (np.diff(z) > np.maximum((1 + z[:-1]) / 30, 1)).any():
             raise InputError(
-                "A light cone needs a model of four or more redshifts, at most 1 apart."
+                "A light cone needs a model of four or more redshifts, at most 1 apart, "
+                "or a thirtieth of 1 + z."
             )
         if 2 * len(z) > self.cells + 500:
             raise InputError(

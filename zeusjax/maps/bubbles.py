@@ -13,26 +13,34 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
 from ..core.constants import FAINT
-from ..igm.excursion import BIAS_RANGE, K_FIRST, K_LAST, RADIUS_TIMES_K, neutral_volume_from
+from ..igm.excursion import (
+    BIAS_RANGE,
+    K_FIRST,
+    K_LAST,
+    RADIUS_TIMES_K,
+    neutral_volume,
+    neutral_volume_from,
+)
 from ..igm.radiation import ByField
 from ..inputs.angle import mean_mu_sq
 from ..numerics import Scalar
 from ..numerics.quadrature import gauss
 from ..pipeline.evaluation import CallContext
 from ..pipeline.mean_state import mean_state
-from ..pipeline.walk_power import WalkInputs, walk_inputs
+from ..pipeline.walk_power import WalkInputs, solve_walk, walk_inputs, walk_lag
 from ..spectra.walk import survivors
 from ..spectra.walk.gas import local_brightness, lognormal_factor, spin_factor
 from ..spectra.walk.steps import from_table, step_means
 from .distortion import expected_gas, spin_factor_shifts
 from .lattice import filtered
-from .rendering import radiation_changes
+from .rendering import linear_field, radiation_changes
 from .scene import Scene
 
 SHELLS_BEFORE, SHELLS_AFTER = 8, 24  # on each side of the mean free path, even in ln k
 # A walk that is seen at discrete steps misses crossings. A barrier that is lower by this times
 # sqrt(dS) makes up for them (Broadie, Glasserman and Kou 1997).
 MISSED = 0.5826
+LEAST_SHARE = 1e-3
 UNRESOLVED_NODES, UNRESOLVED_REACH = 10, 4.0  # of the mean over the rest of the walk, in its rms
 
 
@@ -171,4 +179,12 @@ def render_bubbles(context: CallContext, scene: Scene) -> dict[str, Array]:
         "t21": here.scale * (t21 + mean_mu_sq(context.mu) * cells.flow),
         "x_hi": here.neutral * x_hi,
     }
+    if context.settings.dark_ages:  # the gas's lag is shared among the cells as the neutral gas is
+        walk = solve_walk(context.kernels, given, context.params, context.settings)[1]
+        ending = survivors.brightness_ending(walk, given.barrier, given.gas)
+        lag = walk_lag(context.kernels, state, walk, ending, context.mu)
+        assert lag is not None
+        share = 1 / jnp.maximum(neutral_volume(given.barrier), LEAST_SHARE)[:, None]
+        maps["t21"] += here.scale * x_hi * linear_field(context, scene, share * lag.t21)
+        maps["t_k"] += linear_field(context, scene, lag.t_k)
     return {name: values.astype(np.float32) for name, values in maps.items()}

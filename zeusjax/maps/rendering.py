@@ -17,6 +17,7 @@ from ..igm.radiation import ByField
 from ..igm.shells import nonlinear_count
 from ..numerics.splines import look_up
 from ..pipeline.evaluation import CallContext
+from ..pipeline.gas_response import mean_lag
 from ..pipeline.mean_state import MeanState, mean_state, radiation_weights
 from ..pipeline.series_power import by_density
 from ..spectra import power
@@ -134,15 +135,33 @@ def _nonlinear(
     return jax.lax.scan(add, start, (jnp.asarray(scene.top_hats), sigma, *tables))[0]
 
 
+def _places(context: CallContext, scene: Scene) -> Float[Array, " square"]:
+    """Of the box's wavenumbers, among the model's."""
+    k = context.kernel_inputs.grids.k
+    assert k is not None
+    return jnp.log(jnp.maximum(scene.k, k[0]) / k[0]) / jnp.log(k[1] / k[0])
+
+
+def linear_field(context: CallContext, scene: Scene, response: Float[Array, "z k"]) -> Array:
+    """In the cells, the density through a window that depends on redshift."""
+    today = (response * context.kernels.history.output.growth[:, None])[scene.rows]
+    place = _places(context, scene)
+
+    def row(window: Array) -> Array:
+        return scene.inverse(filtered(scene.density_modes, look_up(place, window)))
+
+    return scene.in_cells(jax.lax.map(row, today))
+
+
 def radiation_changes(context: CallContext, state: MeanState, scene: Scene) -> ByField[Array]:
     """Each field less its mean, at each row. With bubbles, only the part due to velocities."""
-    kernels, settings, k = context.kernels, context.settings, context.kernel_inputs.grids.k
-    assert kernels.power is not None and k is not None
+    kernels, settings = context.kernels, context.settings
+    assert kernels.power is not None
     weights = ByField(*(one[scene.rows] for one in radiation_weights(kernels, state)))
     moments = power.moments(
         kernels.radiation, kernels.power, state.shells, state.radiation, settings
     )
-    place = jnp.log(jnp.maximum(scene.k, k[0]) / k[0]) / jnp.log(k[1] / k[0])
+    place = _places(context, scene)
 
     def linear(windows: tuple[ByField, ByField | None]) -> Array:
         of_density, of_eta = jax.tree.map(partial(look_up, place), windows)
@@ -180,4 +199,7 @@ def render_linear(context: CallContext, scene: Scene) -> dict[str, Array]:
         "t_k": mean(gas.t_k) + mean(gas.c_t) * density + change.xray,
         "t21": t21 + mean(line.by_x_alpha) * change.lyman_alpha + mean(line.by_t_k) * change.xray,
     }
-    return {name: scene.in_cells(by_row) for name, by_row in maps.items()}
+    maps = {name: scene.in_cells(by_row) for name, by_row in maps.items()}
+    if (lag := mean_lag(kernels, state, context.mu)) is not None:
+        maps |= {n: maps[n] + linear_field(context, scene, getattr(lag, n)) for n in ("t21", "t_k")}
+    return maps

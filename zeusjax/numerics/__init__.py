@@ -10,6 +10,7 @@ from jaxtyping import Float, PyTree
 
 # Kernels are made of either: NumPy where only the grids matter, JAX where cosmology does.
 AnyArray = Array | np.ndarray
+Values = Float[Array, "*#shape"]  # that broadcast
 Scalar = Float[Array, ""]
 
 

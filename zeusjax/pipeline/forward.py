@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.constants import C_KM_S
+from ..core.constants import C_KM_S, FREQUENCY_21_MHZ, Z_FIRST_HALOS
 from ..core.status import Fault, Status
 from ..igm.excursion import bubble_sizes
 from ..inputs.angle import Mu
 from ..inputs.params import Params
 from ..inputs.settings import Settings
 from ..stars import luminosity, mean
+from .gas_response import mean_lag
 from .kernels import Kernels
 from .mean_state import mean_outputs, mean_state, reionization_outputs, state_status
 from .outputs import Part, parts_for
@@ -27,6 +28,9 @@ def _rates(kernels: Kernels, params: Params, settings: Settings) -> tuple[dict[s
         "sfrd_pop2": rates[0],
         "sfrd_pop3": rates[1] if settings.pop3 else jnp.zeros_like(rates[0]),
     }
+    if settings.dark_ages:
+        lit = kernels.history.output.z <= Z_FIRST_HALOS
+        outputs = {name: jnp.where(lit, values, 0) for name, values in outputs.items()}
     return outputs, Fault.FEEDBACK.unless(~found.unsolved)
 
 
@@ -40,7 +44,7 @@ def _history(
         outputs |= reionization_outputs(kernels, state, params)
     series = None if kernels.power is None else Series(kernels, state, settings)
     if series is not None and Part.SERIES in parts:
-        spectra, converged = series_outputs(series, state, mu)
+        spectra, converged = series_outputs(series, state, mean_lag(kernels, state, mu), mu)
         outputs |= spectra
         status |= (Fault.FIELD_SERIES if settings.bubbles else Fault.SERIES).unless(converged)
     if settings.bubbles and Part.BRIGHTNESS in parts:
@@ -63,6 +67,8 @@ def forward(
     if Part.GEOMETRY in parts:
         epoch = kernels.history.output
         outputs["hubble"] = C_KM_S / epoch.dchi_dz
+        outputs["t_cmb"] = kernels.background.t_cmb * (1 + epoch.z)
+        outputs["frequency"] = FREQUENCY_21_MHZ / (1 + epoch.z)
         outputs["distance"] = kernels.background.transverse_distance(epoch)
     if Part.RATES in parts:
         found, faults = _rates(kernels, params, settings)

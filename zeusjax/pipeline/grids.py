@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..core.constants import Z_END, Z_FIRST_HALOS, Z_START
+from ..core.constants import Z_END, Z_FIRST_HALOS, Z_LAST_SHELLS, Z_START
 from ..core.errors import InputError
 from ..core.resources import require_memory
 from ..cosmology.linear import FourierGrid, fourier_grid
@@ -72,14 +72,29 @@ class Grids(NamedTuple):
     transforms: OutputTransforms | None
     uv: UvBins | None
     fine_rates: tuple[Spline, Float[AnyArray, "z node"]] | None  # its nodes, and from them
+    starlight: Float[AnyArray, " z"] | None
     basis: Basis | None = None  # found at the model's own cosmology, and kept for any other
 
 
-def redshift_spline(lowest: float, highest: float, step: float, settings: Settings) -> Spline:
-    edges = [lowest, highest]
+def redshift_spline(edges: list[float], step: float, settings: Settings) -> Spline:
     if settings.mass_function == "yung":  # its fit bends sharply, and then stops
-        edges, step = [lowest, Z_YUNG, highest], min(step, YUNG_STEP)
+        edges, step = sorted([*edges, Z_YUNG]), min(step, YUNG_STEP)
     return even_spline(np.log1p(edges).tolist(), step / settings.precision)
+
+
+def _from_radiation_z(
+    z: Float[np.ndarray, " z"], radiation_z: Spline
+) -> Float[np.ndarray, "z radiation_z"]:
+    """Past `Z_LAST_SHELLS` it goes on in a straight line."""
+    top, ln_z = radiation_z.nodes[-1], np.log1p(np.minimum(z, Z_FIRST_HALOS))
+    value, slope = (radiation_z.weights(np.minimum(ln_z, top), order) for order in (0, 1))
+    return value + np.maximum(ln_z - top, 0)[:, None] * slope
+
+
+def _starlight(z: Float[np.ndarray, " z"]) -> Float[np.ndarray, " z"]:
+    """Takes Lyman-alpha smoothly to 0, from the last shells to the first halos."""
+    t = np.clip((z - Z_LAST_SHELLS) / (Z_FIRST_HALOS - Z_LAST_SHELLS), 0, 1)
+    return 1 - t**2 * (3 - 2 * t)
 
 
 def make_grids(
@@ -99,10 +114,13 @@ def make_grids(
         require_memory(what, needed, "Lower `precision`, or ask for fewer wavenumbers.")
     walks = settings.bubbles and Part.BRIGHTNESS in parts
     lowest = Z_END if Part.LATE in parts else float(np.clip(math.floor(z.min()), Z_END, Z_USUAL))
-    source_z = redshift_spline(lowest, Z_FIRST_HALOS, SOURCE_STEP, settings)
-    radiation_z = redshift_spline(lowest, Z_START, RADIATION_STEP, settings)
-    fine_rates = redshift_spline(lowest, Z_FIRST_HALOS, RATE_STEP, settings)
-    time = time_grid(z, lowest, radiation_z, settings.count(4))
+    source_z = redshift_spline([lowest, Z_FIRST_HALOS], SOURCE_STEP, settings)
+    # A spline of its own for the earliest light, so that later values do not depend on the grid.
+    early = [Z_LAST_SHELLS] * bool(settings.dark_ages and z.max() > Z_START)
+    radiation_z = redshift_spline([lowest, Z_START, *early], RADIATION_STEP, settings)
+    fine_rates = redshift_spline([lowest, Z_FIRST_HALOS], RATE_STEP, settings)
+    heated, ln_lit = np.minimum(z, Z_START), np.log1p(np.minimum(z, Z_FIRST_HALOS))
+    time = time_grid(heated, lowest, radiation_z, settings.count(4))
     return Grids(
         fourier_grid(settings.precision, settings.halo_window),
         radial_grid(settings),
@@ -110,9 +128,9 @@ def make_grids(
         source_z,
         radiation_z,
         z,
-        radiation_z.weights(np.log1p(z)),
+        _from_radiation_z(z, radiation_z),
         time,
-        ionization_grid(z, time, source_z, settings),
+        ionization_grid(heated, time, source_z, settings),
         cell_windows(
             np.empty(0) if k is None else k,
             table_wavenumbers(settings) if walks else np.empty(0),
@@ -123,5 +141,6 @@ def make_grids(
         None if series_k is None else pair_grid(settings),
         None if series_k is None else output_transforms(series_k, settings),
         uv if Part.GALAXIES in parts else None,
-        (fine_rates, fine_rates.weights(np.log1p(z))) if Part.RATES in parts else None,
+        (fine_rates, fine_rates.weights(ln_lit)) if Part.RATES in parts else None,
+        _starlight(z) if settings.dark_ages else None,
     )

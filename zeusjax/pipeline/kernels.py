@@ -6,9 +6,11 @@ from functools import cache
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..cosmology.background import Background
+from ..cosmology.gas_fields import K_TYPICAL, GasFields, gas_fields
 from ..cosmology.linear import Linear, linear_theory
 from ..cosmology.tables import Tables
 from ..igm.excursion import Sizes, Variances, tabulate_sizes, tabulate_variances
@@ -49,6 +51,8 @@ class Kernels(NamedTuple):
     power: PowerKernel | None
     uv: UvKernel | None
     fine_rates: tuple[MeanKernel, Float[AnyArray, "z node"]] | None
+    starlight: Float[AnyArray, " z"] | None
+    gas_fields: GasFields | None
 
 
 @cache
@@ -64,6 +68,18 @@ def _gas_kernels(
     history = history_kernel(background, time, z, settings)
     photons = ionization_kernel(background, ionization, time, settings)
     return history, photons, depth_kernel(background, time)
+
+
+def _dark_kernels(
+    linear: Linear, history: HistoryKernel, k: Array | None, settings: Settings
+) -> tuple[HistoryKernel, GasFields | None]:
+    """The history with the true response of T_ad, and the gas's fields at the wavenumbers."""
+    every_k = jnp.append(jnp.empty(0) if k is None else k, K_TYPICAL)
+    fields = gas_fields(linear, history.output, every_k)
+    if settings.fixed_x_e is not None:
+        fields = fields._replace(electrons=0 * fields.electrons)
+    at_k = None if k is None else GasFields(*(one[:, :-1] for one in fields))
+    return history._replace(adiabatic=fields.temperature[:, -1]), at_k
 
 
 def _bubble_kernel(
@@ -92,7 +108,9 @@ def build_kernels(
     history, photons, depth = compiled(_gas_kernels)(
         background, g.time, g.ionization, g.z, settings
     )
-    bubbles = power = None
+    bubbles = power = fields = None
+    if settings.dark_ages:
+        history, fields = compiled(_dark_kernels)(linear, history, g.k, settings)
     if settings.bubbles:
         bubbles = compiled(_bubble_kernel)(linear, g.k, g.r_bubble, settings)
     if g.pairs is not None:
@@ -120,6 +138,8 @@ def build_kernels(
         power,
         uv,
         fine_rates,
+        g.starlight,
+        fields,
     )
     return kernels, grids
 

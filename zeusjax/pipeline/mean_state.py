@@ -48,6 +48,7 @@ def mean_state(kernels: Kernels, params: Params, settings: Settings) -> MeanStat
     )
     x_hi = neutral * (1 - gas.x_e)
     flux = jnp.exp(kernels.from_radiation_z @ light.lyman_alpha.ln_total)
+    flux = flux if kernels.starlight is None else flux * kernels.starlight
     line = spin.solve_spin_temperature(
         kernels.background, epoch, flux, gas.t_k, gas.x_e, x_hi, params.igm, settings
     )
@@ -71,7 +72,8 @@ def mean_outputs(state: MeanState) -> dict[str, Array]:
     gas, volume = state.gas, state.x_hi
     if state.barrier is not None:
         volume = (1 - gas.x_e) * excursion.neutral_volume(state.barrier)
-    return {
+    thick = state.spin.thick
+    return ({} if thick is None else {"x_c": thick.x_c, "tau_21": thick.tau}) | {
         "t21": state.spin.t21,
         "t_k": gas.t_k,
         "t_x": gas.t_x,

@@ -30,11 +30,12 @@ class Part(enum.Flag):
     SERIES = enum.auto()  # the nonlinear correlations of the shells
     BRIGHTNESS = enum.auto()  # T21. With bubbles it needs the walk, and its spectra no series
     BUBBLES = enum.auto()  # the switch, without which the output has no meaning
+    DARK_AGES = enum.auto()  # likewise
     SIZES = enum.auto()  # the radii of bubbles
     # The mean star formation, on finer redshift nodes. It shows the kink where the efficiency
     # reaches its cap, which the integrals over the past smooth away.
     RATES = enum.auto()
-    GEOMETRY = enum.auto()  # the expansion and distances, with no astrophysics
+    GEOMETRY = enum.auto()  # the smooth universe, with no astrophysics
     GALAXIES = enum.auto()  # halos by magnitude
 
 
@@ -80,6 +81,10 @@ class Outputs(eqx.Module):
     t_x: ByZ = _output("z", "K", "part of the gas temperature due to X-rays", Part.HISTORY)
     t_s: ByZ = _output("z", "K", "spin temperature", Part.HISTORY)
     x_alpha: ByZ = _output("z", "1", "Lyman-alpha coupling", Part.HISTORY)
+    x_c: ByZ = _output("z", "1", "collisional coupling", Part.HISTORY | Part.DARK_AGES)
+    tau_21: ByZ = _output(
+        "z", "1", "optical depth of the 21-cm line", Part.HISTORY | Part.DARK_AGES
+    )
     x_e: ByZ = _output("z", "1", "free-electron fraction outside ionized regions", Part.HISTORY)
     x_hi: ByZ = _output("z", "1", "neutral fraction", Part.HISTORY)
     x_hi_volume: ByZ = _output("z", "1", "neutral fraction, weighted by volume", Part.HISTORY)
@@ -92,6 +97,8 @@ class Outputs(eqx.Module):
     )
 
     hubble: ByZ = _output("z", "km/s/Mpc", "expansion rate", Part.GEOMETRY)
+    t_cmb: ByZ = _output("z", "K", "temperature of the CMB", Part.GEOMETRY)
+    frequency: ByZ = _output("z", "MHz", "observed frequency of the line", Part.GEOMETRY)
     distance: ByZ = _output("z", "Mpc", "transverse comoving distance", Part.GEOMETRY)
 
     delta_sq_21: Spectrum = _output("z k", "mK^2", "21-cm power spectrum", POWER_21)
@@ -142,6 +149,8 @@ def _lack(row: Output, grid: Mapping[str, Any], settings: Settings) -> str | Non
     """What an output needs, and the model does not have."""
     if row.needs and Part.BUBBLES in row.needs and not settings.bubbles:
         return "bubbles = true"
+    if row.needs and Part.DARK_AGES in row.needs and not settings.dark_ages:
+        return "dark_ages = true"
     return next((f"a grid of {dim}" for dim in row.dims if grid.get(dim) is None), None)
 
 

@@ -8,13 +8,16 @@ from ..inputs.angle import Mu, mean_mu_sq
 from ..inputs.settings import Settings
 from ..spectra import power
 from ..spectra.multipoles import Anisotropic, in_direction, multipoles
+from .gas_response import Lag
 from .kernels import Kernels
 from .mean_state import MeanState, radiation_weights
 
 
 def by_density(state: MeanState, mu: Mu) -> Float[Array, " z"]:
-    """B_delta = T21 (1 + mu^2) + B_X c_T."""
-    return state.spin.t21 * (1 + mean_mu_sq(mu)) + state.spin.by_t_k * state.gas.c_t
+    """B_delta = T21 (1 + mu^2) + B_X c_T, for a gas that traces matter."""
+    line = state.spin
+    at_rest = line.t21 if line.thick is None else line.thick.slopes.ln_density
+    return at_rest + line.t21 * mean_mu_sq(mu) + line.by_t_k * state.gas.c_t
 
 
 def directional_outputs(total: Anisotropic, linear: Anisotropic, mu: Mu) -> dict[str, Array]:
@@ -40,12 +43,22 @@ class Series:
             kernels.radiation, kernels.power, state.shells, state.radiation, settings
         )
 
-    def field(self, density: Array | None = None, **slopes: Array) -> power.Field:
-        """The sum of the density and the named radiation fields, with these slopes."""
+    def field(
+        self, density: Array | None = None, lag: Array | None = None, **slopes: Array
+    ) -> power.Field:
+        """The sum of the density and the named radiation fields, with these slopes.
+
+        `lag` adds a linear response to the density, at each wavenumber.
+        """
         zero = jnp.zeros_like(self.growth)
         scaled = (slopes.get(name, zero)[:, None] * w for name, w in self.weights._asdict().items())
         density = zero if density is None else density
-        return power.field(self.kernel, self.moments, ByField(*scaled), density, self.growth)
+        found = power.field(self.kernel, self.moments, ByField(*scaled), density, self.growth)
+        return (
+            found
+            if lag is None
+            else found._replace(density=found.density + lag * self.growth[:, None])
+        )
 
     def cross(self, one: power.Field, other: power.Field) -> power.PowerTerms:
         return power.cross_power(self.kernel, one, other, self.settings)
@@ -55,11 +68,14 @@ class Series:
 
 
 def series_outputs(
-    series: Series, state: MeanState, mu: Mu
+    series: Series, state: MeanState, lag: Lag | None, mu: Mu
 ) -> tuple[dict[str, Array], Bool[Array, "z k"]]:
     """The spectra, and where the series has converged."""
     line, one = state.spin, jnp.ones_like(state.x_hi)
-    t21 = series.field(by_density(state, mu), lyman_alpha=line.by_x_alpha, xray=line.by_t_k)
+    t21_lag, _, t_k_lag = lag or (None,) * 3
+    t21 = series.field(
+        by_density(state, mu), t21_lag, lyman_alpha=line.by_x_alpha, xray=line.by_t_k
+    )
     density, main, mean = series.field(one), series.auto(t21), line.t21[:, None]
 
     def with_density(other: power.Field) -> tuple[Array, Array]:
@@ -72,11 +88,14 @@ def series_outputs(
         Anisotropic(value, 2 * mean * cross, mean**2 * auto)
         for value, cross, auto in zip((main.total, main.linear), crossed, matter, strict=True)
     )
+    if lag is not None:
+        extra = 0 * mean, 2 * lag.flow * crossed[1], lag.flow * (2 * mean + lag.flow) * matter[1]
+        total, linear = (Anisotropic(*map(jnp.add, one, extra)) for one in (total, linear))
     outputs = directional_outputs(total, linear, mu) | {
         "delta_sq_21_vcb": main.velocity,
         "delta_sq_x_alpha": series.auto(series.field(lyman_alpha=one)).total,
         "delta_sq_t_x": series.auto(series.field(xray=one)).total,
-        "delta_sq_t_k": series.auto(series.field(state.gas.c_t, xray=one)).total,
+        "delta_sq_t_k": series.auto(series.field(state.gas.c_t, t_k_lag, xray=one)).total,
         "delta_sq_density_21": crossed[0],
         "delta_sq_density": matter[0],
     }

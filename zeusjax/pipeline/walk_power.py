@@ -1,5 +1,6 @@
 """T21 and its spectra with bubbles, from the mean state."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from ..spectra.multipoles import Anisotropic
 from ..spectra.walk import spectra, survivors
 from ..spectra.walk.gas import Surroundings, lognormal_bias
 from ..spectra.walk.steps import Steps, make_steps, step_means
+from .gas_response import Lag, gas_lag
 from .kernels import Kernels
 from .mean_state import MeanState, radiation_weights
 from .series_power import Series, directional_outputs
@@ -51,14 +53,20 @@ def walk_inputs(kernels: Kernels, state: MeanState) -> WalkInputs:
     assert state.barrier is not None
     gas, table = state.gas, field_windows(kernels, state, "table")
     means = ByField(lyman_alpha=state.spin.x_alpha, xray=gas.t_x)
+    z, medium = (
+        kernels.history.output.z,
+        None if state.spin.thick is None else state.spin.thick.medium,
+    )
     return WalkInputs(
         state.barrier,
-        Surroundings(gas.t_k, gas.t_x, gas.c_t / gas.t_k, state.spin.colour),
+        Surroundings(gas.t_k, gas.t_x, gas.c_t / gas.t_k, state.spin.colour, medium),
         means,
         jax.tree.map(lambda mean, table: lognormal_bias(mean, table[:, 0]), means, table),
         jax.tree.map(lambda table: table[:, 1:], table),
         1 - gas.x_e,
-        brightness_scale(kernels.background, kernels.history.output.z) * (1 - gas.x_e),
+        brightness_scale(kernels.background, z) * (1 - gas.x_e)
+        if medium is None
+        else medium.scale(z),
     )
 
 
@@ -72,6 +80,18 @@ def solve_walk(
     return steps, survivors.walk_forward(
         given.barrier, steps, given.means, given.bias, windows, settings
     )
+
+
+def walk_lag(
+    kernels: Kernels, state: MeanState, walk: survivors.Walk, ending: survivors.Ending, mu: Mu
+) -> Lag | None:
+    """What the gas's own fields add to E[H], in the units of the walk."""
+    if ending.by_gas is None:
+        return None
+    t21, slopes = jax.tree.map(
+        partial(survivors.mean_over, walk.last.mass), (ending.value, ending.by_gas)
+    )
+    return gas_lag(kernels, state, t21, slopes._replace(t_k=slopes.t_k / state.gas.t_k), mu)
 
 
 def walk_outputs(
@@ -104,7 +124,8 @@ def walk_outputs(
     t21 = plain | {
         n: spectra.Window(at_k, table @ onto.table_to_points) for n, at_k, table in found
     }
-    pairs = (t21, t21), (t21, flow), (flow, flow)
+    lag, flow_lag, _ = walk_lag(kernels, state, walk, ending, mu) or (0.0,) * 3
+    pairs = (t21, t21, (lag, lag)), (t21, flow, (lag, flow_lag)), (flow, flow, (flow_lag, flow_lag))
     scale = growth_sq * given.scale[:, None] ** 2
     total, linear = (
         Anisotropic(scale * value, 2 * scale * cross, scale * curvature)
@@ -116,7 +137,7 @@ def walk_outputs(
     if series is not None and settings.pop3:
         slopes = ByField(*map(mean_of, ending.by_field))
         velocity = series.auto(series.field(**slopes._asdict())).velocity
-    response = given.scale[:, None] * spectra.linear_response(onto, moments, t21)
+    response = given.scale[:, None] * (spectra.linear_response(onto, moments, t21) + lag)
     x_hi = spectra.walk_power(onto, survivors.neutral_moments(walk, given.barrier), plain, plain)
     outputs |= directional_outputs(total._replace(value=total.value + velocity), linear, mu)
     return outputs | {

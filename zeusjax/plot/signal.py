@@ -1,13 +1,15 @@
 """The figure of a signal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..core.constants import Z_START
 from ..core.errors import InputError
 from ..signal import Signal
+from .limits import LowestLimits
 
 POWER_LABEL = r"$\Delta^2_{21}$ [mK$^2$]"
 
@@ -28,10 +30,28 @@ def _log_scale(axes: Axes, values: np.ndarray, decades: float = 4) -> None:
     axes.legend(frameon=False)
 
 
+def _redshift_axis(axes: Axes, z: np.ndarray) -> None:
+    axes.set(xlabel="redshift $z$")
+    if z.max() > 10 * z.min():
+        ticks = [tick for tick in (5, 10, 20, 50, 100, 200) if z.min() <= tick <= z.max()]
+        axes.set(xscale="log", xticks=ticks, xticklabels=ticks)
+        axes.minorticks_off()
+
+
+def draw_limits(axes: Axes, signal: Signal, limits: Mapping[str, LowestLimits]) -> None:
+    """Over the power against redshift."""
+    for place, (label, (z, value)) in enumerate(limits.items(), 3):
+        if (shown := (z >= float(signal.z.min())) & (z <= float(signal.z.max()))).any():  # type: ignore[union-attr]
+            axes.plot(z[shown], value[shown], "v", markersize=4, color=f"C{place}", label=label)
+            axes.set_ylim(top=max(axes.get_ylim()[1], 3 * value[shown].max()))
+    axes.legend(frameon=False, fontsize=7 if limits else None)
+
+
 def _global(axes: Axes, signal: Signal) -> None:
     _line(axes, np.asarray(signal.z), np.asarray(signal.t21), color="k")
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-    axes.set(xlabel="redshift $z$", ylabel="$T_{21}$ [mK]")
+    axes.set(ylabel="$T_{21}$ [mK]")
+    _redshift_axis(axes, np.asarray(signal.z))
 
 
 def _power_by_z(axes: Axes, signal: Signal) -> None:
@@ -39,8 +59,9 @@ def _power_by_z(axes: Axes, signal: Signal) -> None:
     shown = nearest(k, [0.1, 0.3, 1.0])
     for i in shown:
         _line(axes, z, power[:, i], label=f"$k$ = {k[i]:.2g} /Mpc")
-    axes.set(xlabel="redshift $z$", ylabel=POWER_LABEL)
-    _log_scale(axes, power[:, shown], 3)
+    axes.set(ylabel=POWER_LABEL)
+    _redshift_axis(axes, z)
+    _log_scale(axes, power[:, shown], 3 if z.max() <= Z_START else 5)
 
 
 def _power_by_k(axes: Axes, signal: Signal) -> None:
@@ -72,7 +93,7 @@ PANELS: list[tuple[str, Callable[[Axes, Signal], None]]] = [
 ]
 
 
-def signal_figure(signal: Signal) -> Figure:
+def signal_figure(signal: Signal, limits: Mapping[str, LowestLimits] | None = None) -> Figure:
     """T21 against z, the power against z and k, and the luminosity function: those it has."""
     panels = [draw for name, draw in PANELS if getattr(signal, name) is not None]
     if not panels:
@@ -80,4 +101,6 @@ def signal_figure(signal: Signal) -> Figure:
     figure = Figure(figsize=(4 * len(panels), 3.5), layout="constrained")
     for axes, draw in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         draw(axes, signal)
+        if limits and draw is _power_by_z:
+            draw_limits(axes, signal, limits)
     return figure

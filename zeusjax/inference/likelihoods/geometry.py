@@ -33,9 +33,10 @@ LN_K_STEP = 0.025  # resolves the acoustic peaks
 
 
 def _multipoles(signal: Signal) -> tuple[Array, ...]:
-    """Without bubbles, a signal that lacks them may have the density's spectra in their place."""
+    """In the default model, a signal may have the density's spectra in their place."""
     assert signal._case is not None
-    if signal.delta_sq_21_l0 is not None or signal._case.settings.bubbles:
+    settings = signal._case.settings
+    if signal.delta_sq_21_l0 is not None or settings.bubbles or settings.dark_ages:
         return tuple(output(signal, name) for name in MULTIPOLES)
     t21, cross, density = (
         output(signal, name) for name in ("t21", "delta_sq_density_21", "delta_sq_density")

@@ -8,15 +8,15 @@ a = floor + (omega/g) E, where the floor starts at 0 and gains -E domega/g.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ...core.constants import FAINT
 from ...igm.excursion import Barrier
+from ...igm.line import Medium, Parcel, brightness_per_mass
 from ...igm.radiation import ByField
+from ...numerics import Values
 
 LEAST_BIAS = 0.1  # of g, by which the fields are divided
-
-Values = Float[Array, "*#shape"]
 
 
 class Surroundings(NamedTuple):
@@ -26,13 +26,19 @@ class Surroundings(NamedTuple):
     t_x: Values
     compression: Values  # c_T/T_k
     colour: Values  # T_gamma/T_c
+    medium: Medium | None = None  # with `dark_ages`
+
+
+def parcel_at(gas: Surroundings, density: Values, s: Values, fields: ByField[Values]) -> Parcel:
+    """T_k = (T_ad + T_X) exp(c W - c^2 S/2), where W(S) = `density`."""
+    t_k = (gas.t_k - gas.t_x + fields.xray) * lognormal_factor(gas.compression, density, s)
+    return Parcel(density - s / 2, t_k, fields.lyman_alpha)
 
 
 def spin_factor(gas: Surroundings, density: Values, s: Values, fields: ByField[Values]) -> Array:
-    """(x_alpha/(1 + x_alpha)) (1 - (T_gamma/T_c) mean(T_k)/T_k), where W(S) = `density`.
-
-    T_k = (T_ad + T_X) exp(c W - c^2 S/2).
-    """
+    """(x_alpha/(1 + x_alpha)) (1 - (T_gamma/T_c) mean(T_k)/T_k), or that of a thick line."""
+    if gas.medium is not None:
+        return brightness_per_mass(gas.medium, parcel_at(gas, density, s, fields))
     c = gas.compression
     cold = jnp.exp(c * (c * s / 2 - density)) / (gas.t_k - gas.t_x + fields.xray)
     return fields.lyman_alpha / (1 + fields.lyman_alpha) * (1 - gas.colour * gas.t_k * cold)
@@ -42,8 +48,12 @@ def local_brightness(
     barrier: Barrier, gas: Surroundings, density: Values, fields: ByField[Values]
 ) -> Array:
     """T21 over T_0 (1 - x_e), at the end of a survivor's walk: (rho - N) times `spin_factor`."""
-    neutral = jnp.exp(density - barrier.s_last / 2) * local_neutral_fraction(barrier, density)
-    return neutral * spin_factor(gas, density, barrier.s_last, fields)
+    return neutral_gas(barrier, density) * spin_factor(gas, density, barrier.s_last, fields)
+
+
+def neutral_gas(barrier: Barrier, density: Values) -> Array:
+    """rho - N."""
+    return jnp.exp(density - barrier.s_last / 2) * local_neutral_fraction(barrier, density)
 
 
 def local_neutral_fraction(barrier: Barrier, density: Values) -> Array:

@@ -105,9 +105,13 @@ def linear_response(
 
 
 def walk_power(
-    onto: Projection, moments: WalkMoments, one: Integrand, other: Integrand
+    onto: Projection,
+    moments: WalkMoments,
+    one: Integrand,
+    other: Integrand,
+    shifts: tuple = (0.0, 0.0),
 ) -> WalkPower:
-    """Delta^2 over D^2 of two fields, which may be the same one."""
+    """Delta^2 over D^2 of two fields, which may be the same one. `shifts` add to their E[H]."""
     covariance = jnp.zeros(())
     for a, b in combinations_with_replacement(one, 2) if other is one else product(one, other):
         moment = moments.product[min(a, b), max(a, b)] - moments.mean[a] * moments.mean[b]
@@ -116,5 +120,5 @@ def walk_power(
     if other is one:  # interpolation may ring where the last survivors vanish
         covariance = jnp.maximum(covariance, 0)
     first, second = (linear_response(onto, moments, field) for field in (one, other))
-    linear = first * second * onto.matter
+    linear = (first + shifts[0]) * (second + shifts[1]) * onto.matter
     return WalkPower(linear + covariance @ onto.spread, linear)

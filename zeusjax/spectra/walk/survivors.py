@@ -17,10 +17,18 @@ from jaxtyping import Array, Float, PyTree
 
 from ...core.constants import FAINT
 from ...igm.excursion import Barrier
+from ...igm.line import Parcel, brightness_slopes
 from ...igm.radiation import ByField
 from ...inputs.settings import Settings
 from ...numerics import Scalar, as_columns, with_slope
-from .gas import Surroundings, local_brightness, local_neutral_fraction, lognormal_factor
+from .gas import (
+    Surroundings,
+    local_brightness,
+    local_neutral_fraction,
+    lognormal_factor,
+    neutral_gas,
+    parcel_at,
+)
 from .steps import Steps
 from .transitions import Level, Nodes, Transition, lay_out
 
@@ -105,6 +113,7 @@ class Ending(NamedTuple):
     value: Nodes
     by_density: Nodes
     by_field: ByField[Nodes]
+    by_gas: Parcel | None = None  # of a thick line. Its `t_k` is the slope in ln T_k
 
 
 def mean_fields(survivors: Survivors, fields: ByField[Irradiation], level: Level) -> ByField[Array]:
@@ -115,11 +124,26 @@ def mean_fields(survivors: Survivors, fields: ByField[Irradiation], level: Level
     )
 
 
+def _thick_ending(barrier: Barrier, gas: Surroundings, density: Nodes, fields: ByField) -> Ending:
+    """One pass through the line gives every slope, by the chain rule."""
+    assert gas.medium is not None
+    parcel = parcel_at(gas, density, barrier.s_last, fields)
+    per_mass, slopes = brightness_slopes(gas.medium, parcel)
+    neutral, rising = with_slope(partial(neutral_gas, barrier), density)
+    by_gas = Parcel(*(neutral * slope for slope in slopes._replace(t_k=slopes.t_k * parcel.t_k)))
+    by_density = (rising - neutral) * per_mass + by_gas.ln_density + gas.compression * by_gas.t_k
+    by_xray = by_gas.t_k / (gas.t_k - gas.t_x + fields.xray)
+    by_field = ByField(lyman_alpha=by_gas.x_alpha, xray=by_xray)
+    return Ending(neutral * per_mass, by_density, by_field, by_gas)
+
+
 def brightness_ending(walk: Walk, barrier: Barrier, gas: Surroundings) -> Ending:
     level = at_steps(-1, walk.transitions.new)
     fields = mean_fields(walk.last, at_steps(-1, walk.fields), level)
-    brightness = partial(local_brightness, as_columns(barrier), as_columns(gas))
     density = walk.unit * level.w
+    if gas.medium is not None:
+        return _thick_ending(as_columns(barrier), as_columns(gas), density, fields)
+    brightness = partial(local_brightness, as_columns(barrier), as_columns(gas))
 
     def by_field(name: str, field: Array) -> Array:
         return with_slope(lambda a: brightness(density, fields._replace(**{name: a})), field)[1]

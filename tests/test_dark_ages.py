@@ -1,0 +1,213 @@
+"""The dark ages: against CAMB and their own equations, and with the rest of the model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import zeusjax as zj
+from zeusjax.cosmology import boltzmann, cache
+from zeusjax.igm import collisions
+from zeusjax.inference import Global, Problem
+
+from .accuracy import dark_errors, random_values
+from .reference_tables import REFERENCE, table
+
+CASES = REFERENCE / "dark_ages"
+SEAMS = [z + step for z in (35, 42, 50) for step in (-0.02, -0.01, 0, 0.01, 0.02)]
+Z, K = [7, 8, 10, 12, 16, 20, 25, 30, *SEAMS, 80, 200], [0.05, 0.1, 0.3, 1]
+OUTPUTS = [
+    "t21",
+    "t_k",
+    "t_s",
+    "x_alpha",
+    "x_c",
+    "x_e",
+    "x_hi",
+    "tau_21",
+    "t_cmb",
+    "frequency",
+    "hubble",
+    "sfrd_pop3",
+]
+OUTPUTS += [
+    "delta_sq_21",
+    "delta_sq_21_l0",
+    "delta_sq_21_l2",
+    "delta_sq_21_l4",
+    "delta_sq_density_21",
+]
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["series", "bubbles"])
+def whole(request):
+    return zj.Model(z=Z, k=K, outputs=OUTPUTS, dark_ages=True, bubbles=request.param)
+
+
+@pytest.fixture(scope="module")
+def dark():
+    return zj.load(CASES / "default.toml", overrides={"model.outputs": ["t21", "delta_sq_21"]})[0]
+
+
+NEAR = zj.Cosmology(omega_b=0.0232, omega_cdm=0.116, h=0.7, n_s=0.95)
+
+
+@pytest.mark.parametrize(("case", "cosmology"), [("default", None), ("near", NEAR)])
+def test_camb(dark, case, cosmology):
+    """The near cosmology is reached by the shipped expansion, with no run of CLASS."""
+    right = table(f"dark_ages/{case}").reshape(len(dark.z), -1)
+    found = [dark(zj.Params(), cosmology=cosmology, mu=mu) for mu in (0, 1)]
+    powers = right["delta_sq_21_mu0"], right["delta_sq_21_mu1"]
+    assert max(dark_errors(found, right["t21"][:, 0], powers)) < 1
+
+
+def test_derivatives_in_all_of_cosmology_at_z_200(dark):
+    def at(ln_values):
+        cosmology = jax.tree.map(lambda x, step: x * jnp.exp(step), zj.Cosmology(), ln_values)
+        signal = dark(zj.Params(), cosmology=cosmology)
+        return jnp.log(-signal.t21[-1] * signal.delta_sq_21[-1, 4])
+
+    zero = jax.tree.map(jnp.zeros_like, zj.Cosmology())
+    slopes = jax.grad(at)(zero)
+    for name in ("omega_b", "omega_cdm", "h", "A_s", "n_s"):
+        above, below = (at(zero.replace({name: step})) for step in (1e-4, -1e-4))
+        assert_allclose(getattr(slopes, name), (above - below) / 2e-4, rtol=1e-4, atol=1e-6)
+    assert slopes.A_s == pytest.approx(1, abs=1e-6) and slopes.omega_b > 1
+
+
+def test_the_mean_solves_its_equations():
+    radio = zj.Params().replace({"igm.radio_background": zj.modules.RadioExcess(amplitude=0.5)})
+    s = jax.device_get(zj.Model(z=Z, outputs=OUTPUTS[:11], dark_ages=True)(radio))
+    t_gamma = s.t_cmb * (1 + 0.5 * (s.frequency / 78) ** -2.6)
+    x_gamma, inverse_t_c = (
+        -np.expm1(-s.tau_21) / s.tau_21,
+        (1 + 0.405535 * (1 / s.t_s - 1 / s.t_k)) / s.t_k,
+    )
+    mixed = x_gamma / t_gamma + s.x_c / s.t_k + s.x_alpha * inverse_t_c
+    assert_allclose(1 / s.t_s, mixed / (x_gamma + s.x_c + s.x_alpha), rtol=1e-5)
+    right = 1e3 * (s.t_s - t_gamma) * -np.expm1(-s.tau_21) / (1 + s.z) * s.x_hi / (1 - s.x_e)
+    assert_allclose(s.t21, right, rtol=1e-4)
+    atoms, hubble = 1.8968e-7 * (1 + s.z) ** 3 * (1 - s.x_e), s.hubble / 3.08568e19
+    depth = 3 / (32 * np.pi) * 2.869e-15 * 21.106**3 * atoms * 0.06817 / (s.t_s * hubble)
+    assert_allclose(s.tau_21, depth, rtol=1e-3)
+
+
+def test_collision_rates_pass_through_their_tables_and_level_off():
+    for place, (rates, unit) in enumerate(
+        [(collisions.ATOMS, 1e-12), (collisions.ELECTRONS, 1e-9)]
+    ):
+        found = collisions.collision_rates(jnp.array([*rates, 1e6, 1e9], float))[place] / unit
+        assert_allclose(found[:-2], list(rates.values()), rtol=1e-4)
+        assert found[-1] == pytest.approx(found[-2]) and 1 < found[-1] / found[-3] < 1.2
+
+
+def test_smooth_where_the_parts_of_the_model_join(whole):
+    signal = whole(zj.Params().replace({"pop3.epsilon": 1e-2}))
+    for values in (signal.t21[:, None], signal.delta_sq_21):
+        near = np.reshape(values[8:-2], (3, 5, -1))
+        # A step of 1e-5 would show, as would a kink of 0.1% for each unit of z.
+        assert_allclose(np.diff(near, 4, axis=1) / near[:, 2:3], 0, atol=3e-5)
+    assert (signal.x_alpha[:20] > 0).all() and not signal.x_alpha[20:].any()
+    assert signal.sfrd_pop3[-1] == 0
+
+
+def test_multipoles_give_every_direction(whole):
+    signal = whole(zj.Params())
+    along = signal.delta_sq_21_l0 + signal.delta_sq_21_l2 + signal.delta_sq_21_l4
+    assert_allclose(along, whole(zj.Params(), mu=1).delta_sq_21, rtol=1e-9, atol=1e-12)
+
+
+def test_bubbles_change_little_before_the_stars(whole):
+    signal, right = whole(zj.Params(), mu=1), table("dark_ages/default")
+    right = right[(right["z"] == 200) & np.isin(right["k"], K)]
+    assert_allclose(signal.t21[-1], right["t21"][0], rtol=3e-3)
+    assert_allclose(signal.delta_sq_21[-1], right["delta_sq_21_mu1"], rtol=0.015)
+
+
+def test_a_thin_line_without_collisions_is_the_default_model(model):
+    found, plain = (
+        zj.Model(z=Z, k=K, outputs=OUTPUTS, dark_ages=True)(zj.Params()),
+        model(zj.Params()),
+    )
+    thinned = found.t21 * found.tau_21 / -np.expm1(-found.tau_21)
+    assert_allclose(thinned[2:5], plain.t21[np.array([0, 2, 6])], rtol=0.02)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 2**32 - 1))
+def test_the_prior_is_ok_up_to_z_200(whole, seed):
+    signal = whole(zj.Params().replace(random_values(np.random.default_rng(seed))))
+    assert signal.ok and (signal.delta_sq_21 >= 0).all()
+
+
+def test_gradients_with_a_radio_background_and_heating():
+    model = zj.Model(
+        z=[8, 16, 38, 45, 100],
+        k=0.2,
+        outputs=["t21", "delta_sq_21"],
+        dark_ages=True,
+        bubbles=True,
+        pop3=False,
+    )
+    modules = {
+        "igm.radio_background": zj.modules.RadioExcess(),
+        "igm.heating": zj.modules.PowerLawHeating(),
+    }
+    names = "igm.radio_background.amplitude", "igm.heating.amplitude", "pop2.epsilon"
+
+    def total(x):
+        signal = model(zj.Params().replace(modules | dict(zip(names, x, strict=True))))
+        return jnp.sum(jnp.log(signal.delta_sq_21)) + jnp.sum(jnp.arcsinh(signal.t21))
+
+    x = np.array([0.01, 2, 0.1])
+    right = [(total(x + step) - total(x - step)) / (2 * step.sum()) for step in 1e-5 * np.diag(x)]
+    assert_allclose(jax.grad(total)(x), right, rtol=1e-4)
+
+
+@pytest.mark.parametrize("bubbles", [False, True])
+def test_a_box_has_the_mean_and_the_power(bubbles):
+    model = zj.Model(
+        z=80, k=np.geomspace(0.03, 0.6, 40), dark_ages=True, bubbles=bubbles, pop3=False
+    )
+    box, signal = zj.maps.Box(model, size=256, cells=48), model(zj.Params())
+    maps = box.coeval(zj.Params(), box.fields(1), 80)
+    edges = np.geomspace(0.15, 0.55, 4)
+    found, density = (box.spectrum(x, edges=edges) for x in (maps.t21, maps.density))
+    right = np.interp(found.k, model.k, signal.delta_sq_21[0] / signal.delta_sq_density[0])
+    assert_allclose(maps.t21.mean(), signal.t21[0], rtol=2e-3)
+    assert_allclose(found.delta_sq / density.delta_sq, right, rtol=0.03)
+
+
+def test_low_frequencies_need_the_switch():
+    lunar = Global({"MHz": [7, 30], "t21": [-5, -20], "sigma": 5})
+    with pytest.raises(zj.InputError, match=r"\(7 MHz\) is outside .* dark_ages = true"):
+        Problem(data=lunar)
+    assert np.isfinite(Problem(data=lunar, dark_ages=True, pop3=False).log_likelihood([]))
+    with pytest.raises(zj.InputError, match="x_c needs dark_ages = true"):
+        zj.Model(z=30, outputs="x_c")
+
+
+def test_pieces_end_at_the_first_halos(dark):
+    with pytest.raises(zj.InputError, match="no halos above z = 50"):
+        zj.pieces.halos(dark, zj.Params(), [1e6])
+
+
+def test_a_cache_of_the_first_format_is_remade(tmp_path, monkeypatch):
+    shipped = cache.read_tables(cache.SHIPPED / "tables.npz")
+    monkeypatch.setenv("ZEUSJAX_CACHE", str(tmp_path))
+    monkeypatch.setattr(boltzmann, "run_class", lambda _: shipped)
+    cache.cached_tables({})
+    (entry,) = tmp_path.glob("class/*.npz")
+    np.savez(entry, format_version=1, **{name: 0 for name in cache.STORED if name != "gas"})
+    assert cache.cached_tables({}).gas.shape == cache.read_tables(entry).gas.shape
+
+
+def test_the_whole_history_with_the_limits_at_hand(zeusjax, tmp_path, monkeypatch):
+    (tmp_path / "HERA2026.yaml").write_text("data: {z: [9], k: [0.2], delta_squared: [800]}")
+    monkeypatch.setenv("ZEUSJAX_DATA", str(tmp_path))
+    status, out, errors = zeusjax("run", "full", "--plot", "figure.svg")
+    assert (status, errors) == (0, "") and "redshifts, 5 to 200" in out
+    assert "HERA Phase II" in (tmp_path / "figure.svg").read_text()
