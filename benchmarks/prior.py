@@ -63,11 +63,13 @@ if __name__ == "__main__":
     parser.add_argument("--points", type=int, default=100_000)
     parser.add_argument("--compared", type=int, default=1000)
     parser.add_argument("--turnover", action="store_true", help="vary pop2.turnover_mass too")
+    parser.add_argument("--pivot", action="store_true", help="and its pivot's evolution")
     arguments = parser.parse_args()
     chosen = overrides(arguments.switches)
     varied = ranges(
         ["igm.mean_free_path"] * bool(chosen.get("bubbles"))
         + ["pop2.turnover_mass"] * arguments.turnover
+        + ["pop2.dlog10_pivot_mass_dz"] * arguments.pivot
     )
     if arguments.points:
         soundness(arguments.points, chosen, varied)

@@ -9,6 +9,7 @@ SHOWN_BY_Z = ("t21", "t_k", "t_s", "x_alpha", "x_e", "x_hi", "j21_lw", "sfrd_pop
 SPECTRA_21 = ("delta_sq_21", "delta_sq_21_linear", "delta_sq_density_21")
 COMPONENTS = ("delta_sq_x_alpha", "delta_sq_t_x", "delta_sq_t_k")
 OPTIONAL = ("igm.mean_free_path", "pop2.turnover_mass", "pop2.t_star", "pop3.t_star")
+OPTIONAL += ("pop2.dlog10_pivot_mass_dz",)
 BUBBLE_SPECTRA = (*SPECTRA_21, "delta_sq_x_hi")
 
 
@@ -50,7 +51,10 @@ def values(signal):
 
 def ranges(extra=()):
     """The promised range of each parameter of the default 21-cm signal, and of the `extra` ones."""
-    found, params = {}, zj.Params().replace({"pop2.turnover_mass": 1e9})
+    found, params = (
+        {},
+        zj.Params().replace({"pop2.turnover_mass": 1e9, "pop2.dlog10_pivot_mass_dz": 0}),
+    )
     for name, _, bounds in numbers(params):
         if not name.startswith("uv.") and (name in extra or name not in OPTIONAL):
             found[name] = bounds.promised if np.isfinite(bounds.promised).all() else bounds.physical

@@ -147,3 +147,9 @@ def test_import_leaves_jax_alone_and_model_asks_for_64_bits():
     )
     assert done.stdout == "False\n"
     assert 'jax.config.update("jax_enable_x64", True)' in done.stderr.splitlines()[-1]
+
+
+def test_no_import_starts_jax():
+    code = "import jax, zeusjax.cli, zeusjax.inference, zeusjax.maps, zeusjax.pieces\n"
+    code += "jax.config.update('jax_num_cpu_devices', 3); print(jax.device_count('cpu'))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "3\n"

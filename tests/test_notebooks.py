@@ -13,7 +13,9 @@ def pictures(notebook):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path, monkeypatch):
+def test_notebook(path, monkeypatch, request):
+    if "jwst" in path.stem:
+        monkeypatch.setenv("ZEUSJAX_DATA", str(request.getfixturevalue("observations").resolve()))
     monkeypatch.setenv("SHORT_CHAIN", "1")
     notebook = nbformat.read(path, as_version=4)
     stored = pictures(notebook)

@@ -3,10 +3,11 @@
 from .fitting import Fit, fit
 from .forecasting import fisher
 from .likelihoods.forecast import Forecast
+from .likelihoods.galaxies import Bias, Uvlf
 from .likelihoods.global_signal import Global
 from .likelihoods.limits import Hera, Limits
 from .likelihoods.own import Custom, Likelihood
-from .likelihoods.points import NeutralFraction, Tau, Uvlf
+from .likelihoods.points import NeutralFraction, Tau
 from .likelihoods.power import Power
 from .problems.loading import load_problem
 from .problems.problem import Problem
@@ -18,6 +19,7 @@ from .sampling.posterior import evidence, sample
 from .sweeping import sweep
 
 __all__ = [
+    "Bias",
     "Custom",
     "Fit",
     "Forecast",

@@ -26,12 +26,15 @@ class Population(Parameters):
     n_alpha: Scalar  # Lyman-series photons per baryon
     n_lw: Scalar  # Lyman-Werner photons per baryon
     n_ion: Scalar  # ionizing photons per baryon
-    dlog10_epsilon_dz: Scalar = number(0.0, (-1, 1), (-0.05, 0.05))
+    dlog10_epsilon_dz: Scalar = number(0.0, (-1, 1), (-0.15, 0.15))
+    # Unset, it is 0, and the efficiency has a factor for each axis, which is quicker.
+    dlog10_pivot_mass_dz: Scalar | None = number(None, (-1, 1), (-0.15, 0.15))
     l40: Scalar = number(10**0.5, (0, 1e10), (0.01, 300), "1e40 erg/s per Msun/yr")
     alpha_x: Scalar = number(-1.0, SLOPE, (-2.5, 0.5))
     e0: Scalar = number(500.0, (13.6, 1990), (100, 1500), "eV")
     t_star: Scalar = number(T_STAR, (1e-4, 100), (0.01, 1))  # M H/(dM/dt), for "hubble" accretion
     efficiency: Callable | None = slot()
+    escape: Callable | None = slot()
     lyman_spectrum: Callable | None = slot()
     xray_spectrum: Callable | None = slot()
 
@@ -89,7 +92,17 @@ class Uv(Parameters):
 
     kappa: Scalar = number(1.15e-28, (1e-32, 1e-24), unit="Msun/yr per erg/s/Hz")
     sigma: Scalar = number(0.5, (0, 10), (0.2, 2), "mag")
+    dsigma_dlog10_mass: Scalar = number(0.0, (-5, 5), (-0.7, 0.3), "mag")
+    dsigma_dz: Scalar = number(0.0, (-2, 2), (-0.2, 0.2), "mag")
+    kappa_pop3: Scalar = number(1.15e-28, (1e-32, 1e-24), unit="Msun/yr per erg/s/Hz")
+    # The attenuation against the colour (Meurer et al. 1999), and its evolution above z = 8.
+    dust_intercept: Scalar = number(4.43, (0, 10), unit="mag")
+    dust_slope: Scalar = number(1.99, (0, 5), unit="mag")
+    dlog10_dust_dz: Scalar = number(0.0, (-5, 0.1))
     dust: bool = eqx.field(default=True, static=True, kw_only=True)
+    conserve_light: bool = eqx.field(default=False, static=True, kw_only=True)
+    scatter: Callable | None = slot()
+    attenuation: Callable | None = slot()
 
 
 class Params(Parameters):

@@ -42,7 +42,7 @@ def free_but_unused(names: Iterable[str], settings: Settings) -> dict[str, str]:
     """A message for each of these names that the switches leave out."""
     lacking = {}
     for name in names:
-        if name.startswith(("pop3.", "feedback.")) and not settings.pop3:
+        if name.startswith(("pop3.", "feedback.", "uv.kappa_pop3")) and not settings.pop3:
             lacking[name] = "pop3 = true"
         elif name in NEEDED and not NEEDED[name][0](settings):
             lacking[name] = NEEDED[name][1]

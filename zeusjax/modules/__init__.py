@@ -4,10 +4,14 @@ from .backgrounds import PowerLawHeating, RadioExcess
 from .dark_matter import WarmDarkMatter
 from .efficiencies import DoublePowerLaw, SinglePowerLaw
 from .emission import LymanBands, PowerLaw, Tabulated
+from .galaxies import ColourDust, EvolvingEscape, LinearScatter
 from .mass_functions import ShethTormen
 
 __all__ = [
+    "ColourDust",
     "DoublePowerLaw",
+    "EvolvingEscape",
+    "LinearScatter",
     "LymanBands",
     "PowerLaw",
     "PowerLawHeating",
@@ -21,6 +25,9 @@ __all__ = [
 # The modules that a case file may name in each place.
 FOR_SLOT: dict[str, tuple[type, ...]] = {
     "efficiency": (DoublePowerLaw, SinglePowerLaw),
+    "escape": (EvolvingEscape,),
+    "scatter": (LinearScatter,),
+    "attenuation": (ColourDust,),
     "lyman_spectrum": (LymanBands, PowerLaw, Tabulated),
     "xray_spectrum": (PowerLaw, Tabulated),
     "radio_background": (RadioExcess,),

@@ -9,7 +9,9 @@ from ..igm.excursion import bubble_sizes
 from ..inputs.angle import Mu
 from ..inputs.params import Params
 from ..inputs.settings import Settings
-from ..stars import luminosity, mean
+from ..spectra.multipoles import DensityCross
+from ..stars import mean
+from .galaxies import galaxy_cross, galaxy_outputs
 from .gas_response import mean_lag
 from .kernels import Kernels
 from .mean_state import mean_outputs, mean_state, reionization_outputs, state_status
@@ -42,13 +44,18 @@ def _history(
     outputs, status = mean_outputs(state), state_status(kernels, state, settings)
     if Part.LATE in parts:
         outputs |= reionization_outputs(kernels, state, params)
+    cross: DensityCross | None = None
     series = None if kernels.power is None else Series(kernels, state, settings)
     if series is not None and Part.SERIES in parts:
-        spectra, converged = series_outputs(series, state, mean_lag(kernels, state, mu), mu)
+        spectra, cross, converged = series_outputs(series, state, mean_lag(kernels, state, mu), mu)
         outputs |= spectra
         status |= (Fault.FIELD_SERIES if settings.bubbles else Fault.SERIES).unless(converged)
     if settings.bubbles and Part.BRIGHTNESS in parts:
-        outputs |= walk_outputs(kernels, state, series, params, mu, settings)
+        spectra, cross = walk_outputs(kernels, state, series, params, mu, settings)
+        outputs |= spectra
+    if Part.TRACERS in parts:
+        assert cross is not None
+        outputs["delta_sq_galaxy_21"] = galaxy_cross(kernels, cross, params, mu, settings)
     if Part.SIZES in parts:
         assert kernels.bubbles and kernels.bubbles.sizes and state.barrier
         found = bubble_sizes(state.barrier, kernels.bubbles.sizes, params.igm.mean_free_path)
@@ -63,7 +70,7 @@ def forward(
     outputs: dict[str, Array] = {}
     parts, status = parts_for(names, settings), jnp.asarray(0)
     if kernels.uv is not None:
-        outputs["uvlf"] = luminosity.luminosity_function(kernels.uv, params, settings)
+        outputs, status = galaxy_outputs(kernels, params, settings)
     if Part.GEOMETRY in parts:
         epoch = kernels.history.output
         outputs["hubble"] = C_KM_S / epoch.dchi_dz

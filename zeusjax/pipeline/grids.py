@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..core.constants import Z_END, Z_FIRST_HALOS, Z_LAST_SHELLS, Z_START
+from ..core.constants import Z_END, Z_END_UV, Z_FIRST_HALOS, Z_LAST_SHELLS, Z_START
 from ..core.errors import InputError
 from ..core.resources import require_memory
 from ..cosmology.linear import FourierGrid, fourier_grid
@@ -73,6 +73,8 @@ class Grids(NamedTuple):
     uv: UvBins | None
     fine_rates: tuple[Spline, Float[AnyArray, "z node"]] | None  # its nodes, and from them
     starlight: Float[AnyArray, " z"] | None
+    pop3_feedback: tuple[Spline, Float[AnyArray, "z_uv node"]] | None  # likewise
+    tracers: UvBins | None
     basis: Basis | None = None  # found at the model's own cosmology, and kept for any other
 
 
@@ -95,6 +97,13 @@ def _starlight(z: Float[np.ndarray, " z"]) -> Float[np.ndarray, " z"]:
     """Takes Lyman-alpha smoothly to 0, from the last shells to the first halos."""
     t = np.clip((z - Z_LAST_SHELLS) / (Z_FIRST_HALOS - Z_LAST_SHELLS), 0, 1)
     return 1 - t**2 * (3 - 2 * t)
+
+
+def _pop3_feedback(uv: UvBins | None, settings: Settings) -> tuple[Spline, np.ndarray]:
+    assert uv is not None
+    lowest = float(np.clip(math.floor(uv.z.min()), Z_END_UV, Z_USUAL))
+    spline = redshift_spline([lowest, Z_FIRST_HALOS], SOURCE_STEP, settings)
+    return spline, spline.weights(np.log1p(np.asarray(uv.z)))
 
 
 def make_grids(
@@ -143,4 +152,6 @@ def make_grids(
         uv if Part.GALAXIES in parts else None,
         (fine_rates, fine_rates.weights(ln_lit)) if Part.RATES in parts else None,
         _starlight(z) if settings.dark_ages else None,
+        _pop3_feedback(uv, settings) if Part.FIRST_GALAXIES in parts and settings.pop3 else None,
+        uv._replace(z=z) if uv and Part.TRACERS in parts else None,
     )

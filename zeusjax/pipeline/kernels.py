@@ -23,7 +23,7 @@ from ..inputs.settings import Settings
 from ..numerics import AnyArray
 from ..spectra.kernels import PowerKernel, correlations, power_kernel, shell_basis
 from ..spectra.walk.spectra import WalkKernel, walk_kernel
-from ..stars.luminosity import UvKernel, uv_kernel
+from ..stars.luminosity import POP2_MASSES, POP3_MASSES, UvKernel, uv_kernel
 from ..stars.mean import MeanKernel, mean_kernel
 from ..stars.sources import StarKernel, star_kernel
 from .grids import Grids
@@ -53,6 +53,8 @@ class Kernels(NamedTuple):
     fine_rates: tuple[MeanKernel, Float[AnyArray, "z node"]] | None
     starlight: Float[AnyArray, " z"] | None
     gas_fields: GasFields | None
+    first_galaxies: tuple[UvKernel, MeanKernel, Float[AnyArray, "z_uv node"]] | None
+    tracers: UvKernel | None
 
 
 @cache
@@ -119,8 +121,15 @@ def build_kernels(
         grids = g._replace(basis=basis)
         growth = history.output.growth
         power = compiled(power_kernel)(linear, found, basis, g.transforms, growth, settings)
-    uv = None if g.uv is None else compiled(uv_kernel)(linear, g.uv, settings)
-    fine_rates = None
+    uv, tracers = (
+        bins and compiled(uv_kernel)(linear, bins, POP2_MASSES, settings)
+        for bins in (g.uv, g.tracers)
+    )
+    fine_rates = first_galaxies = None
+    if g.pop3_feedback is not None:
+        hosts = compiled(uv_kernel)(linear, g.uv, POP3_MASSES, settings)
+        feedback = compiled(mean_kernel)(linear, g.masses, g.pop3_feedback[0], settings)
+        first_galaxies = hosts, feedback, g.pop3_feedback[1]
     if g.fine_rates is not None:
         fine_rates = (
             compiled(mean_kernel)(linear, g.masses, g.fine_rates[0], settings),
@@ -140,6 +149,8 @@ def build_kernels(
         fine_rates,
         g.starlight,
         fields,
+        first_galaxies,
+        tracers,
     )
     return kernels, grids
 

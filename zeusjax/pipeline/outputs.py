@@ -11,13 +11,15 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.constants import Z_END
+from ..core.constants import Z_END, Z_START
 from ..core.errors import InputError, unknown_name
 from ..inputs.settings import Settings
 from ..numerics import Scalar
 
 ByZ = Float[Array, " z"] | None
 Spectrum = Float[Array, "z k"] | None
+ByMagnitude = Float[Array, "z_uv m_uv"] | None
+ByZUv = Float[Array, " z_uv"] | None
 ByRadius = Float[Array, "z r_bubble"] | None
 
 
@@ -37,10 +39,13 @@ class Part(enum.Flag):
     RATES = enum.auto()
     GEOMETRY = enum.auto()  # the smooth universe, with no astrophysics
     GALAXIES = enum.auto()  # halos by magnitude
+    FIRST_GALAXIES = enum.auto()  # those of Pop III, with the feedback down to `Z_END_UV`
+    TRACERS = enum.auto()  # galaxies at the redshifts of the 21-cm signal
 
 
 POWER_21 = Part.HISTORY | Part.SPECTRA | Part.BRIGHTNESS
 FIELD_POWER = Part.HISTORY | Part.SPECTRA | Part.SERIES
+BOTH_GALAXIES = Part.GALAXIES | Part.FIRST_GALAXIES
 BUBBLE_SIZES = Part.HISTORY | Part.BUBBLES | Part.SIZES
 
 
@@ -129,8 +134,27 @@ class Outputs(eqx.Module):
         "", "1", "redshift at which x_hi is 1/2", Part.HISTORY | Part.LATE
     )
     tau: Scalar | None = _output("", "1", "optical depth of the CMB", Part.HISTORY | Part.LATE)
-    uvlf: Float[Array, "z_uv m_uv"] | None = _output(
-        "z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function", Part.GALAXIES
+    uvlf: ByMagnitude = _output("z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function", Part.GALAXIES)
+    uvlf_pop3: ByMagnitude = _output(
+        "z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function of Pop III", BOTH_GALAXIES
+    )
+    uvlf_total: ByMagnitude = _output(
+        "z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function of both populations", BOTH_GALAXIES
+    )
+    uv_bias: ByMagnitude = _output("z_uv m_uv", "1", "bias of the galaxies in a bin", Part.GALAXIES)
+    uv_bias_brighter: ByMagnitude = _output(
+        "z_uv m_uv", "1", "bias of the galaxies brighter than m_uv", Part.GALAXIES
+    )
+    uv_light_ratio: ByZUv = _output(
+        "z_uv", "1", "mean UV light over that of the star formation", Part.GALAXIES
+    )
+    uv_hubble: ByZUv = _output("z_uv", "km/s/Mpc", "expansion rate", Part.GALAXIES)
+    uv_distance: ByZUv = _output("z_uv", "Mpc", "transverse comoving distance", Part.GALAXIES)
+    delta_sq_galaxy_21: Float[Array, "z k m_uv"] | None = _output(
+        "z k m_uv",
+        "mK",
+        "cross spectrum of 21 cm and the galaxies brighter than m_uv",
+        POWER_21 | Part.GALAXIES | Part.TRACERS,
     )
 
 
@@ -151,7 +175,10 @@ def _lack(row: Output, grid: Mapping[str, Any], settings: Settings) -> str | Non
         return "bubbles = true"
     if row.needs and Part.DARK_AGES in row.needs and not settings.dark_ages:
         return "dark_ages = true"
-    return next((f"a grid of {dim}" for dim in row.dims if grid.get(dim) is None), None)
+    if row.needs and Part.TRACERS in row.needs and np.max(grid["z"]) > Z_START:
+        return f"redshifts of at most {Z_START:g}"
+    dims = (*row.dims, *["m_uv"] * bool(row.needs and Part.GALAXIES in row.needs))
+    return next((f"a grid of {dim}" for dim in dims if grid.get(dim) is None), None)
 
 
 def chosen_outputs(
@@ -159,12 +186,11 @@ def chosen_outputs(
 ) -> tuple[str, ...]:
     """The names that a user gave, checked against the model, or else all that it allows."""
     lacks = {name: _lack(row, grid, settings) for name, row in OUTPUTS.items()}
-    if outputs is None:  # a history down to the end would slow every model that stops above it
-        early = np.min(grid["z"]) > Z_END
+    if outputs is None:  # but for those that would slow every model
+        slow = Part.FIRST_GALAXIES | Part.TRACERS
+        slow |= Part.LATE if np.min(grid["z"]) > Z_END else slow
         return tuple(
-            name
-            for name, row in OUTPUTS.items()
-            if not lacks[name] and not (early and Part.LATE in row.needs)
+            name for name, row in OUTPUTS.items() if not lacks[name] and not row.needs & slow
         )
     names = [outputs] if isinstance(outputs, str) or not np.iterable(outputs) else list(outputs)
     for name in names:

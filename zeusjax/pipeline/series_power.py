@@ -7,7 +7,7 @@ from ..igm.radiation import ByField
 from ..inputs.angle import Mu, mean_mu_sq
 from ..inputs.settings import Settings
 from ..spectra import power
-from ..spectra.multipoles import Anisotropic, in_direction, multipoles
+from ..spectra.multipoles import Anisotropic, DensityCross, in_direction, multipoles
 from .gas_response import Lag
 from .kernels import Kernels
 from .mean_state import MeanState, radiation_weights
@@ -69,8 +69,8 @@ class Series:
 
 def series_outputs(
     series: Series, state: MeanState, lag: Lag | None, mu: Mu
-) -> tuple[dict[str, Array], Bool[Array, "z k"]]:
-    """The spectra, and where the series has converged."""
+) -> tuple[dict[str, Array], DensityCross, Bool[Array, "z k"]]:
+    """The spectra, what galaxies need of them, and where the series has converged."""
     line, one = state.spin, jnp.ones_like(state.x_hi)
     t21_lag, _, t_k_lag = lag or (None,) * 3
     t21 = series.field(
@@ -99,4 +99,5 @@ def series_outputs(
         "delta_sq_density_21": crossed[0],
         "delta_sq_density": matter[0],
     }
-    return outputs, power.converged(main) | ~jnp.isfinite(main.total)
+    cross = DensityCross(crossed[1], (mean if lag is None else mean + lag.flow) * matter[1])
+    return outputs, cross, power.converged(main) | ~jnp.isfinite(main.total)

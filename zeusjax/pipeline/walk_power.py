@@ -13,7 +13,7 @@ from ..igm.spin import brightness_scale
 from ..inputs.angle import Mu, mean_mu_sq
 from ..inputs.params import Params
 from ..inputs.settings import Settings
-from ..spectra.multipoles import Anisotropic
+from ..spectra.multipoles import Anisotropic, DensityCross
 from ..spectra.walk import spectra, survivors
 from ..spectra.walk.gas import Surroundings, lognormal_bias
 from ..spectra.walk.steps import Steps, make_steps, step_means
@@ -101,7 +101,7 @@ def walk_outputs(
     params: Params,
     mu: Mu,
     settings: Settings,
-) -> dict[str, Array]:
+) -> tuple[dict[str, Array], DensityCross | None]:
     """`t21`, and the spectra if there are wavenumbers. `series` gives the velocity part."""
     assert kernels.bubbles is not None
     variances, kernel, _ = kernels.bubbles
@@ -114,7 +114,7 @@ def walk_outputs(
 
     outputs = {"t21": mean_of(ending.value)}
     if kernel is None:
-        return outputs
+        return outputs, None
 
     onto = spectra.projection(kernel, variances, steps, settings)
     growth_sq = kernels.history.output.growth[:, None] ** 2
@@ -140,9 +140,11 @@ def walk_outputs(
     response = given.scale[:, None] * (spectra.linear_response(onto, moments, t21) + lag)
     x_hi = spectra.walk_power(onto, survivors.neutral_moments(walk, given.barrier), plain, plain)
     outputs |= directional_outputs(total._replace(value=total.value + velocity), linear, mu)
+    flowing = given.scale[:, None] * (spectra.linear_response(onto, moments, flow) + flow_lag)
+    cross = DensityCross(*(one * growth_sq * onto.matter for one in (response, flowing)))
     return outputs | {
         "delta_sq_21_vcb": velocity,
-        "delta_sq_density_21": response * growth_sq * onto.matter,
+        "delta_sq_density_21": cross.value,
         "delta_sq_density": growth_sq * onto.matter,
         "delta_sq_x_hi": growth_sq * given.neutral[:, None] ** 2 * x_hi.total,
-    }
+    }, cross

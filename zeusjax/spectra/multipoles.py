@@ -18,6 +18,13 @@ class Anisotropic(NamedTuple):
     curvature: Spectrum
 
 
+class DensityCross(NamedTuple):
+    """The linear cross spectrum of the density and T21: value + slope d."""
+
+    value: Spectrum
+    slope: Spectrum
+
+
 def in_direction(power: Anisotropic, mu: Mu) -> Spectrum:
     """The power at `mu`, or its mean over the sphere."""
     spread = MU_SQ_VARIANCE * power.curvature

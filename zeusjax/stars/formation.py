@@ -78,7 +78,7 @@ def _ln_factors(
 ) -> tuple[Array, ...]:
     """Of the efficiency. The built-in one has a factor for each axis."""
     if pop.efficiency is None:
-        return jnp.log(at_pivot(pop, z) + FAINT), jnp.log(two_slopes(pop, mass) + FAINT)
+        return jnp.log(at_pivot(pop, z) + FAINT), jnp.log(two_slopes(pop, mass, z) + FAINT)
     return (jnp.log(jnp.broadcast_to(pop.efficiency(pop, mass, z), (z.size, mass.size)) + FAINT),)
 
 
@@ -98,10 +98,15 @@ def stars_per_supply(hosts: Hosts, pop: Population, settings: Settings) -> ByMas
     return accretion_factor(pop, settings) * efficiency
 
 
-def escape_fraction(pop: Population, mass: Float[Array, "1 mass"], pivot: float) -> Array:
-    """min(1, f_esc (M/pivot)^alpha_esc), as a factor of the integrand."""
-    ln_f = jnp.log(pop.f_esc + FAINT) + pop.alpha_esc * jnp.log(mass / pivot)
-    return capped_at_one(ln_f)
+def escape_fraction(pop: Population, hosts: Hosts, pivot: float) -> ByMass:
+    """min(1, f_esc (M/pivot)^alpha_esc), or a user's law, as a factor of the integrand."""
+    if pop.escape is None:
+        ln_f = jnp.log(pop.f_esc + FAINT) + pop.alpha_esc * jnp.log(hosts.mass / pivot)
+    else:
+        ln_f = jnp.log(
+            jnp.broadcast_to(pop.escape(pop, hosts.mass, hosts.z), hosts.sigma.shape) + FAINT
+        )
+    return jnp.broadcast_to(capped_at_one(ln_f), hosts.sigma.shape)
 
 
 def ln_total(integrand: Float[Array, "*rest mass"]) -> Float[Array, "*rest"]:

@@ -1,34 +1,33 @@
-"""The UV luminosity function of Pop II, with dust and scatter."""
+"""Galaxies by UV magnitude, with dust and scatter: their numbers and their bias."""
 
+import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Array, Float
 
+from ..core.constants import DELTA_C, TINY
 from ..cosmology.halos import MASS_RANGE, tabulate_halos
 from ..cosmology.linear import Linear
-from ..inputs.params import Params
+from ..inputs.params import Params, Population, Uv
 from ..inputs.settings import Settings
+from ..modules.galaxies import ColourDust, LinearScatter
 from ..modules.mass_functions import BUILT_IN
-from ..numerics import AnyArray
-from .cooling import turnover_mass
+from ..numerics import AnyArray, with_slope
+from .cooling import atomic_mass, molecular_mass, turnover_mass
 from .formation import Hosts, accretion_factor, ln_efficiency, with_mass_function
 
-# The colour of galaxies at M_UV = -19.5, and its slope (Bouwens et al. 2014).
-COLOUR_Z = (2.5, 3.8, 5.0, 5.9, 7.0, 8.0)
-COLOUR = (-1.7, -1.85, -1.91, -2.0, -2.05, -2.13)
-COLOUR_SLOPE = (-0.2, -0.11, -0.14, -0.2, -0.2, -0.15)
-BLUEST = -2.33
-COLOUR_PIVOT, COLOUR_SCATTER = -19.5, 0.34
-DUST_INTERCEPT, DUST_SLOPE = 4.43, 1.99  # A against the colour (Meurer et al. 1999)
-# With the mean effect of the scatter in colour. It never lets A below 0.
-DUST_OFFSET = DUST_INTERCEPT + 0.2 * np.log(10) * (DUST_SLOPE * COLOUR_SCATTER) ** 2
 AB_ZERO = 51.63  # the absolute AB magnitude of 1 erg/s/Hz
-LIGHTEST = 1e6  # [Msun]: below this the duty leaves nothing brighter than M_UV = 0
+PER_MAGNITUDE = 0.4 * math.log(10)  # of ln luminosity
+# [Msun]. Beyond these, the duty leaves nothing brighter than M_UV = 0.
+POP2_MASSES, POP3_MASSES = (1e6, MASS_RANGE[1]), (MASS_RANGE[0], 2e10)
+WIDEST = 0.3  # [mag]
+LOG_OVERDENSITY = math.log10(200)  # of halos, in the fit of their bias
 
-Magnitudes = Float[Array, "z mass"]
+ByMass = Float[Array, "z mass"]
+ByBin = Float[Array, "z bin"]
 
 
 class UvBins(NamedTuple):
@@ -40,53 +39,110 @@ class UvBins(NamedTuple):
 class UvKernel(NamedTuple):
     bins: UvBins
     hosts: Hosts  # its supply is a number of halos [1/Mpc^3]
-    ln_inflow: Magnitudes  # of baryons [Msun/yr]
+    ln_inflow: ByMass  # of baryons [Msun/yr]
 
 
-def uv_kernel(linear: Linear, bins: UvBins, settings: Settings) -> UvKernel:
-    low, high = np.log([LIGHTEST, MASS_RANGE[1]])
-    ln_mass, step = np.linspace(low, high, settings.count(224), retstep=True)
+def uv_kernel(linear: Linear, bins: UvBins, masses: tuple, settings: Settings) -> UvKernel:
+    ln_mass, step = jnp.linspace(
+        jnp.log(masses[0]), jnp.log(masses[1]), settings.count(224), retstep=True
+    )
     found = tabulate_halos(linear, jnp.asarray(bins.z), jnp.exp(ln_mass), settings)
     mass_function = BUILT_IN[settings.mass_function]()(found.sigma, found.z)
     hosts = Hosts(found.z, found.mass, found.sigma, step * found.number, mass_function)
     return UvKernel(bins, hosts, jnp.log(found.inflow))
 
 
-def with_dust(intrinsic: Magnitudes, z: Float[Array, "z 1"]) -> Magnitudes:
-    """The observed M that solves M = intrinsic + A(colour(M)), by Newton's method."""
-    nodes = jnp.array(COLOUR_Z)
-    pivot, slope = (jnp.interp(z, nodes, jnp.array(table)) for table in (COLOUR, COLOUR_SLOPE))
-    magnitude = intrinsic
-    for _ in range(5):  # the equation is nearly linear: this reaches rounding error
-        d = slope * (magnitude - COLOUR_PIVOT)
-        bend = jnp.exp(jnp.where(d > 0, 0, d) / (pivot - BLUEST))
-        colour = jnp.where(d > 0, pivot + d, (pivot - BLUEST) * bend + BLUEST)
-        excess = magnitude - intrinsic - DUST_OFFSET - DUST_SLOPE * colour
-        magnitude -= excess / (1 - DUST_SLOPE * slope * bend)
+def with_dust(intrinsic: ByMass, z: Float[Array, "z 1"], uv: Uv) -> ByMass:
+    """The observed M that solves M = intrinsic + A(M), by Newton's method."""
+    law, magnitude = uv.attenuation or ColourDust(), intrinsic
+    for _ in range(6):  # the equation is nearly linear: this reaches rounding error
+        dimming, slope = with_slope(lambda m: law(uv, m, z) + 0 * m, magnitude)
+        magnitude -= (magnitude - intrinsic - dimming) / (1 - slope)
     return magnitude
 
 
-def luminosity_function(
-    kernel: UvKernel, params: Params, settings: Settings
-) -> Float[Array, "z bin"]:
-    """Halos in each bin of observed magnitude, over its width [1/Mpc^3/mag].
+def halo_bias(sigma: ByMass) -> ByMass:
+    """Tinker et al. (2010), eq. 6 and table 2."""
+    y, nu = LOG_OVERDENSITY, DELTA_C / sigma
+    cut, a = math.exp(-((4 / y) ** 4)), 0.44 * y - 0.88
+    low = (1 + 0.24 * y * cut) * nu**a / (nu**a + DELTA_C**a)
+    return 1 - low + 0.183 * nu**1.5 + (0.019 + 0.107 * y + 0.19 * cut) * nu**2.4
 
-    The intrinsic magnitude is 51.63 - 2.5 log10(star-formation rate/kappa) (Munoz et al. 2023).
-    """
-    hosts, uv = with_mass_function(kernel.hosts, params.mass_function), params.uv
-    ln_rate = kernel.ln_inflow + jnp.minimum(ln_efficiency(params.pop2, hosts.mass, hosts.z), 0)
-    ln_rate += jnp.log(accretion_factor(params.pop2, settings))
-    ln_rate -= turnover_mass(params.pop2, hosts.z) / hosts.mass  # the duty
-    magnitude = AB_ZERO - 2.5 / np.log(10) * (ln_rate - jnp.log(uv.kappa))
-    if uv.dust:
-        magnitude = with_dust(magnitude, hosts.z)
+
+class Galaxies(NamedTuple):
+    """One population's, in the halos of each node."""
+
+    number: ByMass  # [1/Mpc^3]
+    magnitude: ByMass  # the median, as observed
+    per_width: ByMass  # 1/(sqrt(2) sigma)
+    bias: ByMass
+    light_ratio: Float[Array, " z"]  # of their mean light, to that of their star formation
+
+    def in_bins(self, bins: UvBins) -> Float[Array, "z bin mass"]:
+        """Their numbers. Both edges are taken on the side where the tail keeps its digits."""
+        offset = self.magnitude[:, None, :] - bins.centre[None, :, None]
+        offset, half = jnp.where(offset < 0, -offset, offset), bins.width[None, :, None] / 2
+        near, far = (erfc((offset + sign * half) * self.per_width[:, None, :]) for sign in (-1, 1))
+        return (near - far) / 2 * self.number[:, None, :]
+
+    def brighter_than(self, limit: Float[AnyArray, " bin"]) -> Float[Array, "z bin mass"]:
+        offset = self.magnitude[:, None, :] - limit[None, :, None]
+        return erfc(offset * self.per_width[:, None, :]) / 2 * self.number[:, None, :]
+
+    def luminosity_function(self, bins: UvBins) -> ByBin:
+        """[1/Mpc^3/mag]."""
+        return jnp.sum(self.in_bins(bins), axis=-1) / bins.width[None, :]
+
+    def mean_bias(self, numbers: Float[Array, "z bin mass"]) -> ByBin:
+        """Where there are none at all, it is that of the heaviest halos."""
+        weighted = jnp.sum(numbers * self.bias[:, None, :], axis=-1) + TINY * self.bias[:, -1:]
+        return weighted / (jnp.sum(numbers, axis=-1) + TINY)
+
+
+def _galaxies(
+    kernel: UvKernel, pop: Population, ln_duty: ByMass, params: Params, settings: Settings
+) -> Galaxies:
+    """The magnitude is 51.63 - 2.5 log10(star-formation rate/kappa) (Munoz et al. 2023)."""
+    hosts, uv, is_pop2 = (
+        with_mass_function(kernel.hosts, params.mass_function),
+        params.uv,
+        pop is params.pop2,
+    )
+    ln_rate = kernel.ln_inflow + jnp.minimum(ln_efficiency(pop, hosts.mass, hosts.z), 0)
+    ln_rate += jnp.log(accretion_factor(pop, settings)) + ln_duty
+    sigma = jnp.broadcast_to(
+        (uv.scatter or LinearScatter())(uv, hosts.mass, hosts.z), ln_rate.shape
+    )
+    ln_gain = (PER_MAGNITUDE * sigma) ** 2 / 2  # of the mean light over the median
+    ln_light = (
+        ln_rate - jnp.log(uv.kappa if is_pop2 else uv.kappa_pop3) - uv.conserve_light * ln_gain
+    )
+    magnitude = AB_ZERO - ln_light / PER_MAGNITUDE
+    if uv.dust and is_pop2:
+        magnitude = with_dust(magnitude, hosts.z, uv)
     # A scatter that the mass grid cannot resolve is widened until it can.
     resolved = jnp.asarray(jnp.gradient(magnitude, axis=1)) / 2
-    scale = (2**4 * (uv.sigma**8 + resolved**8 + 1e-24)) ** (-1 / 8)
-    # By symmetry, both edges are taken on the side where the tail keeps its digits.
-    offset = magnitude[:, None, :] - kernel.bins.centre[None, :, None]
-    offset = jnp.where(offset < 0, -offset, offset)
-    half = kernel.bins.width[None, :, None] / 2
-    near, far = (erfc((offset + sign * half) * scale[:, None, :]) for sign in (-1, 1))
-    counts = jnp.sum((near - far) / 2 * (hosts.supply * hosts.mass_function)[:, None, :], axis=-1)
-    return counts / kernel.bins.width[None, :]
+    if not is_pop2:  # where its duty plunges, more would throw galaxies back into view
+        resolved = jnp.clip(resolved, -WIDEST, WIDEST)
+    per_width = (2**4 * (sigma**8 + resolved**8 + 1e-24)) ** (-1 / 8)
+    number = hosts.supply * hosts.mass_function
+    ln_formed = jnp.log(number + TINY) + ln_rate
+    ln_lit = ln_formed + (not uv.conserve_light) * ln_gain
+    ln_ratio = jax.nn.logsumexp(ln_lit, axis=1) - jax.nn.logsumexp(ln_formed, axis=1)
+    return Galaxies(
+        number, magnitude, per_width, halo_bias(hosts.sigma), jnp.exp(jnp.minimum(ln_ratio, 100))
+    )
+
+
+def pop2_galaxies(kernel: UvKernel, params: Params, settings: Settings) -> Galaxies:
+    ln_duty = -turnover_mass(params.pop2, kernel.hosts.z) / kernel.hosts.mass
+    return _galaxies(kernel, params.pop2, ln_duty, params, settings)
+
+
+def pop3_galaxies(
+    kernel: UvKernel, ln_j21: Float[Array, " z"], params: Params, settings: Settings
+) -> Galaxies:
+    """Under this Lyman-Werner background and the mean relative velocity. They have no dust."""
+    z, mass = kernel.hosts.z, kernel.hosts.mass
+    ln_duty = -mass / atomic_mass(z) - molecular_mass(params.feedback, z, ln_j21[:, None]) / mass
+    return _galaxies(kernel, params.pop3, ln_duty, params, settings)

@@ -68,7 +68,7 @@ def solve_sources(
     hosts, pops = mean.hosts, populations(params, settings)
     formed = stacked(mean)
     pairs = zip(pops, ESCAPE_PIVOTS, strict=False)
-    escape = jnp.stack([escape_fraction(pop, hosts.mass, pivot) for pop, pivot in pairs], axis=1)
+    escape = jnp.stack([escape_fraction(pop, hosts, pivot) for pop, pivot in pairs], axis=1)
     escaping = _escaping(kernel, formed * hosts.mass_function[:, None, :] * escape, settings)
     responding = density_block.responding(hosts, settings)
     gamma = density_block.lognormal_slope(kernel.regions, formed * responding[:, None, :])

@@ -34,6 +34,10 @@ SOURCES = {
         "MontePython_files/Data/UVLF_HST.txt",
         "f32550a8b7b49cb585f82516ca864c78f35cb7a5369fbe65d97d56d085542bef",
     ),
+    "jwst": Download(
+        "nicolaslsc/UVLF_likelihood_cobaya/274567c9a404347fc69f7625c8df0d265d584f1b/UVLF_JWST.txt",
+        "e872646ef959020aa253e015d21eae46df4615a7f6d52f5243e6f2a9866a386d",
+    ),
     "hera2026": Download(
         f"{EOR_LIMITS}/HERA2026.yaml",
         "ebe93347178eb77e45d1f0d5caf9ba8be0f8c99b2129528e7b85188e96239cc7",

@@ -1,4 +1,4 @@
-"""Independent points with asymmetric errors and limits: galaxy counts, tau, and x_HI."""
+"""Independent points with asymmetric errors and limits: tau and x_HI."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from ...core.errors import InputError
 from ...inputs.conversion import as_float
-from ...io.tables.cells import parse_cell
 from ...io.tables.headings import Column, Schema
 from ...io.tables.measurements import measurements
 from ...io.tables.memory import from_columns
@@ -19,29 +18,11 @@ from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
 from ...signal import Signal
 from .base import Needs, Rows, Shown, has_bubbles, output, place, read
-from .downloads import named_or_source
 from .gaussian import Errors, Gaussian
 from .reading import Readings, Z, conclude, in_range, read_points, rows_that_count
 
-UVLF_TABLE = Schema(
-    (
-        Z,
-        Column("m_uv", "mag", ("magnitude", "mag"), ("m", "m_1500", "m_1600")),
-        Column(
-            "width",
-            "mag",
-            ("bin_width", "muv_bin_width", "m_uv_width", "dm"),
-            ("dmag", "delta_m", "delta_mag", "dm_uv", "delta_m_uv", "bin_size"),
-        ),
-        Column("phi", "1/Mpc3/mag", ("phi_uv",)),
-    ),
-    ("phi",),
-)
 TAU_TABLE = Schema((Column("tau", "", ("tau_e",), ("tau_reio",)),), ("tau",))
 NEUTRAL_TABLE = Schema((Z, Column("x_hi", "", (), ("neutral_fraction",))), ("x_hi",))
-# No survey finds more than 30 galaxies per Mpc^3 and magnitude, nor more light than one per Mpc^3
-# at this magnitude would give. That is some 50 times what HST sees at z = 4.
-MOST_GALAXIES, ONE_PER_MPC3 = 30.0, -17.0
 LARGEST_TAU = 0.5
 PLANCK = {"tau": 0.0544, "sigma": 0.0073}
 
@@ -89,102 +70,6 @@ def _fractions(table: Table, name: str, ends: tuple[float, float], largest: floa
         f'{name} must be at most {largest:g}. Is it in percent? Set units = {{ {name} = "%" }}.',
     )
     return read_points(table, name, ends)
-
-
-def _check_counts(table: Table, m_uv: np.ndarray) -> None:
-    phi, _, _, side, _ = measurements(table, "phi")
-    table.require(phi >= 0, 'phi is negative. If it is a log10, set units = { phi = "dex" }.')
-    most = np.minimum(10 ** (0.4 * (m_uv - ONE_PER_MPC3)), MOST_GALAXIES)
-    if (bad := (phi > np.where(side == 1, np.maximum(most, 1e-3), most))).any():
-        raise table.fail(
-            row := int(bad.argmax()),
-            f"phi = {phi[row]:g} per Mpc^3 at M_UV = {m_uv[row]:g} is more than any survey could "
-            "find. Is it in units such as 1e-5? Set scale = 1e-5, or `units`.",
-        )
-
-
-def _like_widths(cells: list[str]) -> bool:
-    entries = [parse_cell(cell) for cell in set(cells)]
-    return len(entries) <= 4 and all(entry and 0.05 <= entry.value <= 4 for entry in entries)
-
-
-class Uvlf(Points):
-    """A table with columns z, m_uv, phi [1/Mpc^3/mag], and sigma or sigma_low and sigma_up.
-
-    Columns `width` [mag] and `limit` are optional. Magnitudes are as observed, with dust.
-
-    Args:
-        path: The table: a file, in memory, or "hst" for that of Bouwens et al. (2021).
-        h: Converts a phi in h^3/Mpc^3, and a magnitude less 5 log h.
-        z: The redshift of a table that has no column for it.
-        width: Of the bins, where the table does not say.
-        error_floor: The smallest error, as a fraction of phi.
-        columns, units, scale, select: How to read the table, and which of its rows.
-    """
-
-    z: Rows
-    m_uv: Rows
-    width: Rows
-
-    def __init__(
-        self,
-        path: Source = "hst",
-        *,
-        width: float = 0.5,
-        error_floor: float = 0.0,
-        h: float | None = None,
-        z: float | None = None,
-        columns: Mapping[str, Any] | Sequence[str] | None = None,
-        units: Mapping[str, str] | None = None,
-        scale: float | Mapping[str, float] | None = None,
-        select: Mapping[str, Any] | None = None,
-    ) -> None:
-        table = read_table(
-            named_or_source(path, "hst"),
-            UVLF_TABLE,
-            h=h,
-            columns=columns,
-            units=units,
-            scale=scale,
-            select=select,
-        )
-        has_widths = table.has("width")
-        table.fill("z", z)
-        table.fill("width", None if has_widths else width)
-        table = rows_that_count(selected(table, select))
-        if h is not None and not (table.unit("phi") or table.heading("m_uv").less_5_log_h):
-            raise InputError(
-                f"{table.source}: h is given, but no column has it in its unit. Set units = "
-                '{ phi = "h3/Mpc3/mag" }, or leave h out.'
-            )
-        self.z = in_range(table, "z_uv", table.values("z"), "z")
-        self.m_uv = in_range(table, "m_uv", table.values("m_uv"))
-        self.width = in_range(table, "m_uv_width", table.values("width"), "width")
-        if has_widths and width != 0.5 and (self.width != width).any():
-            table.warn(f"width = {width:g} is not used, as the table gives the widths.")
-        _check_counts(table, self.m_uv)
-        found, floor = read_points(table, "phi"), float(as_float("error_floor", error_floor))
-        if not 0 <= floor <= 1:
-            raise InputError(f"error_floor is a fraction of phi, 0 to 1, not {floor:g}.")
-        self.value = found.value
-        self.below, self.above = np.maximum([found.below, found.above], floor * found.value)
-        conclude(table, found.remark, suspect=None if has_widths else _like_widths)
-
-    def needs(self) -> Needs:
-        return Needs(
-            ("uvlf",), z_uv=np.asarray(self.z), bins=np.column_stack([self.m_uv, self.width])
-        )
-
-    def predict(self, signal: Signal) -> Float[Array, " row"]:
-        output(signal, "uvlf")
-        bins = jnp.asarray(signal.m_uv) + 1j * jnp.asarray(signal.m_uv_width)
-        return read(
-            signal, "uvlf", place(signal.z_uv, self.z), place(bins, self.m_uv + 1j * self.width)
-        )
-
-    def shown(self) -> Shown:
-        labels = r"$M_\mathrm{UV}$ [mag]", r"$\Phi$ [1/Mpc$^3$/mag]"
-        return self._shown(self.m_uv, self.z, *labels, logarithmic=True)
 
 
 class Tau(Points):

@@ -12,9 +12,10 @@ from ...core.files import PathLike
 from ..likelihoods.base import Term
 from ..likelihoods.downloads import SOURCES
 from ..likelihoods.forecast import Forecast
+from ..likelihoods.galaxies import Bias, Uvlf
 from ..likelihoods.global_signal import Global
 from ..likelihoods.limits import Hera, Limits
-from ..likelihoods.points import NeutralFraction, Tau, Uvlf
+from ..likelihoods.points import NeutralFraction, Tau
 from ..likelihoods.power import Power
 from .priors import flat_priors, names_in
 from .problem import Problem, default_names, nuisance
@@ -26,6 +27,7 @@ KINDS: dict[str, type[Term]] = {
     "limits": Limits,
     "forecast": Forecast,
     "uvlf": Uvlf,
+    "bias": Bias,
     "tau": Tau,
     "neutral_fraction": NeutralFraction,
 }

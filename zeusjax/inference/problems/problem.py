@@ -28,15 +28,16 @@ from ...inputs.unused import free_but_unused
 from ...io.case_text import case_text
 from ...model import Model
 from ...numerics import Scalar
-from ...pipeline.outputs import GRID_NAMES
+from ...pipeline.outputs import GRID_NAMES, OUTPUTS, Part
 from ...signal import Signal
 from ...version import __version__
-from ..likelihoods.base import Term, grid_arguments, merged, parts
+from ..likelihoods.base import Needs, Term, grid_arguments, merged, parts
 from ..likelihoods.forecast import Forecast
 from ..likelihoods.own import Likelihood
 from .priors import Priors, flat_priors, names_in
 
 Vector = Float[Array, " free"]
+MOST_EXTRA_LIGHT = 1.3
 RESERVED = ("pop2", "pop3", "feedback", "igm", "uv", "mass_function", "cosmology", "model", "mu")
 
 
@@ -78,6 +79,11 @@ def _repeats(data: Mapping[str, Term]) -> Iterator[str]:
             yield f"The data sets {first} and {second} are the same, and so are counted twice."
 
 
+def _joins_light_and_gas(needs: list[Needs]) -> bool:
+    parts = [OUTPUTS[name].needs for one in needs for name in one.outputs if name in OUTPUTS]
+    return all(any(part in found for found in parts) for part in (Part.GALAXIES, Part.HISTORY))
+
+
 def nuisance(data: Mapping[str, Term]) -> list[Number]:
     """The parameters of the data sets, by their dotted names."""
     found = ((name, number) for name, one in data.items() for number in one.nuisance().values())
@@ -88,6 +94,12 @@ def _scalars(inputs: CallInputs, data: Mapping[str, Term]) -> dict[str, Number]:
     """All that can be free."""
     found = (n for n in inputs.numbers() + nuisance(data) if np.ndim(n.value) == 0)
     return {"model.mu" if number.name == "mu" else number.name: number for number in found}
+
+
+def with_evolution(params: Params, names: Iterable[str]) -> Params:
+    """An unset evolution of the pivot is 0, which it needs to be given before it can vary."""
+    unset = (n for n in ("pop2", "pop3") if getattr(params, n).dlog10_pivot_mass_dz is None)
+    return params.replace({n: 0 for pop in unset if (n := f"{pop}.dlog10_pivot_mass_dz") in names})
 
 
 def require_values(names: Iterable[str], inputs: CallInputs) -> None:
@@ -140,6 +152,7 @@ class Problem(eqx.Module):
             flat_priors(free or {}),
         )
         raise_first(nuisance(data))
+        self.params = with_evolution(self.params, names_in(free))
         cosmology = arguments.get("cosmology") or Cosmology()
         inputs = CallInputs(self.params, as_mu(arguments.get("mu", DEFAULT_MU)), cosmology)
         bounds = {name: number.bounds for name, number in _scalars(inputs, data).items()}
@@ -155,6 +168,8 @@ class Problem(eqx.Module):
         outputs = arguments.pop("outputs", None)
         self._outputs = outputs and ((outputs,) if isinstance(outputs, str) else tuple(outputs))
         needs = [one.needs() for one in self.data.values()]
+        if _joins_light_and_gas(needs) and not self.params.uv.conserve_light:
+            needs.append(Needs(("uv_light_ratio",)))
         grid = grid_arguments(merged(needs)) if needs else self._sweep_grid()
         self.model = Model(**grid, **arguments)
         for message in [*self._switched_off().values(), *_repeats(self.data)]:
@@ -284,6 +299,14 @@ class Problem(eqx.Module):
         signal, terms, *_ = assess(self, self._vector(values))
         for one in self.data.values():
             one.review(signal)
+        ratio = signal.uv_light_ratio
+        if ratio is not None and (largest := float(ratio.max())) > MOST_EXTRA_LIGHT:
+            warnings.warn(
+                f"Through their scatter, the galaxies give up to {largest:.2g} times the light of "
+                "the star formation that heats and ionizes the gas. Set uv.conserve_light = true.",
+                ModelWarning,
+                stacklevel=3,
+            )
         return {name: float(terms[name]) for name in self.data}
 
     def _sweep_grid(self) -> dict[str, Any]:

@@ -22,9 +22,11 @@ def _curves(bands: xarray.DataArray, along: str) -> Iterator[tuple[xarray.DataAr
     if not others:
         yield bands, None
         return
+    bands = bands.isel({dim: bands.sizes[dim] // 2 for dim in others[1:]})
+    rest = "".join(f", {dim} = {float(bands[dim]):.3g}" for dim in others[1:])
     bands, size = bands.sortby(other := others[0]), bands.sizes[others[0]]
     for place in np.unique(((np.arange(CURVES) + 0.5) * size / CURVES).astype(int)):
-        yield (one := bands.isel({other: place})), f"{other} = {float(one[other]):.3g}"
+        yield (one := bands.isel({other: place})), f"{other} = {float(one[other]):.3g}{rest}"
 
 
 def _draw(axes: Axes, bands: xarray.DataArray, along: str) -> None:

@@ -16,7 +16,7 @@ from ...io.netcdf import ENGINE, stored_case
 from ...io.tables.sources import is_path
 from ...pipeline.outputs import GRID_NAMES
 from ..problems.priors import flat_priors
-from ..problems.problem import RESERVED, Problem
+from ..problems.problem import RESERVED, Problem, with_evolution
 
 Chain = xarray.DataTree | PathLike
 
@@ -84,7 +84,7 @@ def model_of(
             raise InputError(f"{error} For your own physics, pass `problem` in Python.") from None
     else:
         arguments, params = problem._arguments(), problem.params
-    plain = Problem(params=params, **arguments | dict(grid))
+    plain = Problem(params=with_evolution(params, draws), **arguments | dict(grid))
     ties = {n: x["same_as"] for n, x in priors_of(chain).items() if list(x) == ["same_as"]}
     for name in list(ties) * len(ties):
         draws |= {name: draws[ties[name]]} if ties[name] in draws else {}

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from ..problems.problem import Problem
 from . import jumps
@@ -85,6 +84,8 @@ def _run(
     acceptance: float | None = None,
 ) -> Chains:
     """More draws. With an `acceptance` to aim for, they are of the warm-up, and tune the step."""
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
     mixture, count = old.proposal.whole, len(old.u)
     tries = int(np.clip(2 / old.efficiency, FEWEST_TRIES, MOST_TRIES))
     tries = max(tries, -(-STAGE_TRIES // (count * length))) if acceptance else tries

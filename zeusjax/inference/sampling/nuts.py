@@ -7,7 +7,6 @@ and each part of a curved one has its own metric.
 
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +28,8 @@ class Trajectory(NamedTuple):
 
 
 def _step(shared: tuple, chain: tuple[Array, Array]) -> tuple[Array, Array, Trajectory]:
+    import blackjax
+
     problem, (ln_heights, mean, root, inverse), degrees, step_size = shared
     u, (for_part, for_tree) = chain[0], jax.random.split(chain[1])
 

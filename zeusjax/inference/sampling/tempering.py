@@ -9,8 +9,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax import smc
-from blackjax.smc import ess, resampling, solver
 from scipy.special import ndtri
 from scipy.stats import qmc
 
@@ -37,6 +35,8 @@ class Particles(NamedTuple):
 @jax.jit
 def _rise(ln_like: jax.Array, room: float) -> jax.Array:
     """The rise in beta that keeps enough of the points where the model has an answer."""
+    from blackjax.smc import ess
+
     finite = jnp.isfinite(ln_like)
     shifted = jnp.where(finite, ln_like - ln_like.max(), -1e200)
     return ess.ess_solver(lambda x: x, shifted, KEPT * finite.mean(), room, _in_logarithms)
@@ -44,6 +44,8 @@ def _rise(ln_like: jax.Array, room: float) -> jax.Array:
 
 def _in_logarithms(excess: Callable, _: float, room: float) -> jax.Array:
     """The first rises may be 1e-30, far below what a bisection from zero resolves."""
+    from blackjax.smc import solver
+
     return jnp.minimum(
         jnp.exp(solver.dichotomy(lambda x: excess(jnp.exp(x)), -300.0, jnp.log(room))), room
     )
@@ -87,6 +89,8 @@ def from_prior(
 
 def cooled(evaluate: LnLikelihood, old: Particles, rng: np.random.Generator) -> Particles:
     """One stage: resample, move, and weigh for a higher beta."""
+    from blackjax import smc
+
     found = {"step": old.step}
 
     def move(_: jax.Array, start: tuple, __: None) -> tuple[tuple, None]:
@@ -104,7 +108,7 @@ def cooled(evaluate: LnLikelihood, old: Particles, rng: np.random.Generator) -> 
         smc.base.SMCState((old.u, old.ln_like), old.weights, None),
     )
     ((u, ln_like), weights, _), info = smc.base.step(
-        key, state, move, ln_weights, resampling.systematic
+        key, state, move, ln_weights, smc.resampling.systematic
     )
     weights, beta = np.asarray(weights), old.beta + found["rise"]
     return Particles(
