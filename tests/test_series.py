@@ -1,5 +1,7 @@
 """The separated series against the closed forms, summed directly over pairs of shells."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -23,7 +25,13 @@ SHELLS = 7
 @jax.jit(static_argnums=0)
 def nonlinear_terms(settings, weight, bias, velocity, xi_delta, xi_eta):
     factors = series.term_factors(weight, bias, velocity, settings)
-    pairs = series.term_correlations(xi_delta, xi_eta, settings)
+    term = partial(
+        series.term_correlation,
+        xi_delta,
+        series.velocity_terms(xi_eta, settings),
+        settings=settings,
+    )
+    pairs = jax.vmap(term)(*np.array(series.terms(settings)).T[:2])
     return jax.numpy.einsum("ta,tb,tab->", factors, factors, pairs)
 
 

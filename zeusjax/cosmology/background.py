@@ -1,14 +1,17 @@
 """The smooth universe: expansion, distances, growth, and the gas without stars."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from ..core.constants import C_MPC_YR, CRITICAL_DENSITY, MPC_CM, PROTON_MASS_G, SOLAR_MASS_G
-from ..numerics import Scalar
-from ..numerics.splines import interpolate, look_up
+from ..numerics import Scalar, with_slope
+from ..numerics.splines import look_up
 from .tables import BACKGROUND_NODES, Tables
 
 TIME_NODES = 256  # distances are inverted up to z = 100, far past any source
@@ -103,13 +106,27 @@ class Background(NamedTuple):
         return self.at(near).conformal_time - self.at(far).conformal_time
 
 
+def _inverse(table: Float[Array, " node"]) -> Float[Array, " node"]:
+    """The rows at which a table from 0 to 1 takes even steps. By a step of Newton's method."""
+    even = np.linspace(0, 1, len(table))
+    guess = jnp.interp(even, lax.stop_gradient(table), np.arange(float(len(table))))
+    value, slope = with_slope(partial(look_up, table=table), guess)
+    return guess + (even - value) / slope
+
+
 def background(tables: Tables) -> Background:
     ln_table = jnp.asarray(tables.ln_background).T
     ln_time = ln_table[1, :TIME_NODES]
     age = (ln_time - ln_time[0]) / (ln_time[-1] - ln_time[0])
-    even = jnp.linspace(1e-12, 1 - 1e-12, len(age))
     densities = jnp.exp(tables.ln_omega_b), jnp.exp(tables.ln_omega_m)
-    by_time = interpolate(even, age, BACKGROUND_NODES[:TIME_NODES])
     y_he, t_cmb = jnp.asarray(tables.y_he), jnp.asarray(tables.t_cmb)
     ln_brightness, _, curvature = jax.tree.map(jnp.asarray, tables.departures or (None,) * 3)
-    return Background(ln_table, by_time, *densities, y_he, t_cmb, ln_brightness, curvature)
+    return Background(
+        ln_table,
+        BACKGROUND_NODES[1] * _inverse(age),
+        *densities,
+        y_he,
+        t_cmb,
+        ln_brightness,
+        curvature,
+    )

@@ -30,7 +30,7 @@ class FourierGrid(NamedTuple):
     k: Float[AnyArray, " k"]
     dlnk: Float[AnyArray, " k"]
     ln_halo_radius: Float[AnyArray, " halo"]
-    halo_windows: Float[AnyArray, "2 halo k"]  # W^2 and -dW^2/dln R
+    halo_windows: tuple[Float[AnyArray, "halo k"], ...]  # W^2 and -dW^2/dln R
     ln_region_radius: Float[AnyArray, " region"]
     region_windows: Float[AnyArray, "region k"]
 
@@ -58,7 +58,7 @@ def fourier_grid(precision: float, halo_window: str) -> FourierGrid:
         x = np.outer(np.exp(ln_halo), k)
         windows = top_hat(x) * np.stack([top_hat(x), -2 * top_hat_slope(x)]) * dlnk
     regions = top_hat(np.outer(np.exp(ln_region), k)) ** 2 * dlnk
-    return FourierGrid(k, dlnk, ln_halo, windows, ln_region, regions)
+    return FourierGrid(k, dlnk, ln_halo, tuple(windows), ln_region, regions)
 
 
 class Variance(NamedTuple):

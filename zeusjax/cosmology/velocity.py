@@ -18,7 +18,7 @@ class VelocityGrid(NamedTuple):
 
     k: Float[AnyArray, " k"]
     r: Float[AnyArray, " r"]
-    to_rho: Float[AnyArray, "2 k r"]  # orders 0 and 2
+    to_rho: tuple[Float[AnyArray, "k r"], ...]  # orders 0 and 2
     to_spectrum: Float[AnyArray, "r k"]
 
 
@@ -27,7 +27,7 @@ def velocity_grid(precision: float) -> VelocityGrid:
     k = wavenumbers(precision)
     k = k[k <= K_MAX_VELOCITY]
     r = np.exp(np.arange(np.log(1e-3), np.log(3000), np.log(k[1] / k[0])))
-    to_rho = np.stack([to_correlation(k, r, order) for order in (0, 2)])
+    to_rho = tuple(to_correlation(k, r, order) for order in (0, 2))
     return VelocityGrid(k, r, to_rho, to_spectrum(r, k))
 
 

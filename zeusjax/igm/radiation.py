@@ -60,9 +60,8 @@ def radiation_sums(
     pairs = zip(spectra, built_in_lyman_spectra(), strict=False)
     chosen = [built_in if given is None else given for given, built_in in pairs]
     lyman = lyman_alpha.cell_weights(background, z, found.edges, chosen, settings)
-    weights = ByField(lyman_alpha=lyman, xray=jnp.diff(found.edges)[None])
-    sums = ByField(*shell_sums(found, weights, windows))
-    return sums._replace(xray=sums.xray._replace(mean=found.dr[None])), found
+    xray = shell_sums(found, jnp.diff(found.edges)[None], windows, uniform=True)
+    return ByField(shell_sums(found, lyman, windows), xray._replace(mean=found.dr[None])), found
 
 
 def radiation_kernel(

@@ -4,7 +4,6 @@ What varies smoothly from shell to shell is sampled at a few nodes, in four segm
 What is rough (horizons, and windows in k) is integrated against their polynomials in fine cells.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from ..cosmology.background import Background
 from ..cosmology.linear import Linear
 from ..inputs.params import Params
 from ..inputs.settings import Settings
-from ..numerics import AnyArray
+from ..numerics import AnyArray, product
 from ..numerics.hankel import fade, top_hat
 from ..numerics.quadrature import gauss
 from ..numerics.splines import Spline, lagrange
@@ -72,8 +71,8 @@ class Layout(NamedTuple):
     radius: Float[Array, "z shell"]
     dr: Float[Array, "z shell"]  # quadrature weights, for a smooth integrand
     edges: Float[Array, "z edge"]  # cells past the last source have no width
-    near_basis: Float[Array, "near_cell nonlinear"]  # interpolates from the shells to the cells
-    far_basis: Float[Array, "z far_cell far"]
+    near_basis: tuple[Array, Array]  # from the inner shells to their cells, and from the near ones
+    far_basis: Float[Array, "z far far_cell"]
 
 
 def layout(
@@ -98,17 +97,19 @@ def layout(
     ln_centre = jnp.log(cell_centres(radial.edges[near_cells:]))[None, :]
 
     def basis(t: np.ndarray, low: Array, high: Array, inside: Array) -> Array:
-        return inside[..., None] * lagrange(t, jnp.clip((ln_centre - low) / (high - low), 0, 1))
+        return inside[:, None] * lagrange(t, jnp.clip((ln_centre - low) / (high - low), 0, 1), 1)
 
     start, border, end = jnp.hsplit(ln_borders[:, 2:], 3)
     within = basis(far[0], start, border, ln_centre < border)
     beyond = basis(far[1], border, end, ln_centre >= border)
+    by_shell = jnp.asarray(radial.basis[:near_cells, :-1]).T
+    inner_cells = int(np.sum(cell_centres(cell_edges(settings)) <= R_SMOOTH))
     return Layout(
         radius,
         radius * span * np.concatenate(weights)[None, :],
         jnp.minimum(radial.edges[None, :], last),
-        jnp.asarray(radial.basis[:near_cells, :-1]),
-        jnp.concatenate([within, beyond], axis=-1),
+        (by_shell[: len(nodes[0]), :inner_cells], by_shell[len(nodes[0]) :, inner_cells:]),
+        jnp.concatenate([within, beyond], axis=1),
     )
 
 
@@ -125,24 +126,29 @@ class ShellSums(NamedTuple):
 
 
 def shell_sums(
-    layout: Layout, weights: Sequence[Float[Array, "_ z cell"]], windows: CellWindows
-) -> list[ShellSums]:
-    """For each field, the sums in which the cells have these weights."""
+    layout: Layout, weights: Float[Array, "pop z cell"], windows: CellWindows, uniform: bool = False
+) -> ShellSums:
+    """The sums in which the cells have these weights. `uniform` near ones do not depend on z."""
     count, size = windows.eta.shape
-    plain = jnp.ones((len(windows.density), 1))
-    kinds = jnp.hstack([plain, windows.density, windows.table])
-    tabled = kinds.shape[1]
-    near_kinds = jnp.hstack([kinds[:count], windows.eta])
-    stacked, ends = jnp.concatenate(weights), np.cumsum([len(one) for one in weights])[:-1]
-    near = jnp.einsum("szc,cn,ck->sznk", stacked[..., :count], layout.near_basis, near_kinds)
-    far = jnp.einsum("szc,zcn,ck->sznk", stacked[..., count:], layout.far_basis, kinds[count:])
-    both = jnp.concatenate([near[..., :tabled], far], axis=2)
-    return [
-        ShellSums(
-            one[..., 0], one[..., 1 : size + 1], inner[-1, ..., tabled:], one[..., size + 1 :]
+    kinds = jnp.hstack([jnp.ones((len(windows.density), 1)), windows.density, windows.table])
+    inside = weights[:, :1] if uniform else weights
+
+    def near(weights: Array, windows: AnyArray) -> Array:
+        border = layout.near_basis[0].shape[1]
+        pairs = zip((np.s_[:border], np.s_[border:count]), layout.near_basis, strict=True)
+        found = [
+            product(weights[:, :, None, cells] * basis[None, None], windows[cells])
+            for cells, basis in pairs
+        ]
+        return jnp.repeat(
+            jnp.concatenate(found, axis=2), len(layout.edges) if uniform else 1, axis=1
         )
-        for one, inner in zip(jnp.split(both, ends), jnp.split(near, ends), strict=True)
-    ]
+
+    far = jnp.stack(
+        [product(one[:, None, count:] * layout.far_basis, kinds[count:]) for one in weights]
+    )
+    both, eta = jnp.concatenate([near(inside, kinds), far], axis=2), near(inside[-1:], windows.eta)
+    return ShellSums(both[..., 0], both[..., 1 : size + 1], eta[0], both[..., size + 1 :])
 
 
 class ShellKernel(NamedTuple):

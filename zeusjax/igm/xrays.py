@@ -1,5 +1,6 @@
 """The X-ray energy that the gas absorbs from each shell."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -8,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.constants import EV_ERG, FAINT, MPC_CM, YEAR_S
+from ..core.constants import EV_ERG, FAINT, MPC_CM, YEAR_S, Z_END, Z_FIRST_HALOS
 from ..cosmology.background import Background
 from ..inputs.params import Population
 from ..inputs.settings import Settings
 from ..modules.emission import PowerLaw, span
 from ..numerics.quadrature import gauss, integral_weights, step_weight
-from ..numerics.splines import even_spline
+from ..numerics.splines import even_spline, lagrange
 
 HYDROGEN_EV, HELIUM_EV = 13.6, 24.59
 BAND_TOP_EV, TOP_EV = 2e3, 1e4  # where l40 ends, and where the spectrum does
@@ -22,15 +23,19 @@ SOFTEST_EV = 25.0  # softer photons do not leave the smallest shell
 # E_s, sigma_0, y_a, P, y_w, y_0 and y_1 of Verner et al. (1996).
 HYDROGEN = (0.4298, 5.475e-14, 32.88, 2.963, 0.0, 0.0, 0.0)
 HELIUM = (13.61, 9.492e-16, 1.469, 3.188, 2.039, 0.4434, 2.136)
+# Cross sections are interpolated in the logarithm of a photon's energy over that at its source.
+LN_LEAST_SHIFT = math.log((1 + Z_END) / (1 + Z_FIRST_HALOS))
+SHIFTS = (1 - np.cos(np.linspace(0, np.pi, 12))) / 2
 
 
-def cross_section(energy: Float[Array, "*shape"], fit: tuple[float, ...]) -> Float[Array, "*shape"]:
+def cross_section(
+    energy: Float[np.ndarray, "*shape"], fit: tuple[float, ...]
+) -> Float[np.ndarray, "*shape"]:
     """sigma = sigma_0 ((x - 1)^2 + y_w^2) y^(P/2 - 5.5) (1 + sqrt(y/y_a))^-P [cm^2]."""
     scale, sigma_0, y_a, p, y_w, y_0, y_1 = fit
     x = energy / scale - y_0
-    y = jnp.sqrt(x**2 + y_1**2)
-    ln_powers = p * jnp.log(jnp.sqrt(y) / (1 + jnp.sqrt(y / y_a)))
-    return sigma_0 * ((x - 1) ** 2 + y_w**2) * jnp.exp(ln_powers) / (y**5 * jnp.sqrt(y))
+    y = np.hypot(x, y_1)
+    return sigma_0 * ((x - 1) ** 2 + y_w**2) * y ** (p / 2 - 5.5) * (1 + np.sqrt(y / y_a)) ** -p
 
 
 class EnergyGrid(NamedTuple):
@@ -54,6 +59,14 @@ def energy_grid(settings: Settings) -> EnergyGrid:
     return EnergyGrid(nodes, ln_fine, de[:, None] * basis)
 
 
+@cache
+def _cross_sections(settings: Settings) -> tuple[np.ndarray, ...]:
+    """Of hydrogen and helium at each node's energy times x, for each of `SHIFTS`, times x^3."""
+    shift = np.exp(SHIFTS * LN_LEAST_SHIFT)
+    energy = np.outer(energy_grid(settings).nodes, shift)
+    return tuple(cross_section(energy, fit) * shift**3 for fit in (HYDROGEN, HELIUM))
+
+
 def absorption(
     background: Background,
     z: Float[Array, "z 1"],
@@ -66,23 +79,26 @@ def absorption(
     """
     x_he, z_source = background.x_he, background.behind(z, radius)
     emitted = jnp.asarray(energy_grid(settings).nodes)
-    energy_per_z = emitted[:, None, None] / (1 + z_source)[None]
+    hydrogen, helium = _cross_sections(settings)
+
+    def from_shifts(shift: Array) -> Array:
+        return lagrange(SHIFTS, jnp.log(shift) / LN_LEAST_SHIFT, axis=0) / shift[None] ** 3
 
     nodes, weights = gauss(settings.count(3))
     path = 1 + background.behind(z[None], nodes[:, None, None] * radius[None])
-    on_path = energy_per_z[None] * path[:, None]
-    opacity = cross_section(on_path, HYDROGEN) + x_he * cross_section(on_path, HELIUM)
     column = weights[:, None, None] * path**2 * (background.n_h * MPC_CM * radius)[None]
-    tau = jnp.sum(opacity * column[:, None], axis=0)
+    by_shift = sum(jnp.unstack(column[None] * from_shifts(path / (1 + z_source)[None]), axis=1))
+    tau = jnp.tensordot(hydrogen + x_he * helium, by_shift, 1)
     if settings.xray_opacity == "step":
         ln_tau = jnp.log(tau)
         passed = step_weight(ln_tau / jnp.minimum(jnp.asarray(jnp.gradient(ln_tau, axis=0)), -1e-3))
     else:
         passed = jnp.exp(-tau)
 
-    energy = energy_per_z * (1 + z)[None]
-    hydrogen = cross_section(energy, HYDROGEN) * jnp.maximum(energy - HYDROGEN_EV, 0)
-    helium = cross_section(energy, HELIUM) * jnp.maximum(energy - HELIUM_EV, 0)
+    shift = (1 + z) / (1 + z_source)
+    energy, arriving = emitted[:, None, None] * shift[None], from_shifts(shift)
+    hydrogen = jnp.tensordot(hydrogen, arriving, 1) * jnp.maximum(energy - HYDROGEN_EV, 0)
+    helium = jnp.tensordot(helium, arriving, 1) * jnp.maximum(energy - HELIUM_EV, 0)
     flux = (1 + z[None]) ** 2 * (1e40 / EV_ERG * YEAR_S / MPC_CM**2)
     absorbed = (hydrogen + x_he * helium) / (1 + x_he)
     return flux * energy / emitted[:, None, None] ** 2 * passed * absorbed

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import interpax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +20,6 @@ from ..inputs.params import Params
 from ..inputs.printing import listed
 from ..model import Model
 from ..numerics.hankel import top_hat
-from ..numerics.splines import interpolate
 from ..stars.radii import inner_nodes, response_radii
 from . import lattice, rendering
 from .bubbles import render_bubbles
@@ -150,9 +150,9 @@ class Box(eqx.Module):
             )
         time = self._epoch.conformal_time[rows]
         columns = np.arange(int((time[0] - time[-1]) / self.size * self.cells) + 1)
-        weights = interpolate(
-            jnp.asarray(columns * self.size / self.cells), time[0] - time, np.eye(len(z))
-        )
+        with jax.numpy_rank_promotion("allow"):  # interpax relies on it
+            along = jnp.asarray(columns * self.size / self.cells)
+            weights = interpax.interp1d(along, time[0] - time, np.eye(len(z)), method="cubic2")
         return self._maps(params, self._scene(fields, rows, weights), weights @ z)
 
     def spectrum(

@@ -14,7 +14,7 @@ Values = Float[Array, "*#shape"]  # that broadcast
 Scalar = Float[Array, ""]
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: AnyArray, b: AnyArray) -> Array:
     """a @ b, into which XLA cannot fold a transpose. On a CPU that would triple its time."""
     return lax.optimization_barrier(a @ b)
 

@@ -1,10 +1,10 @@
 """Interpolation: of tables, and as matrices that hold the weights of nodes at given points.
 
-SciPy and interpax are imported on use: they would add a second to a run that builds no model.
+SciPy is imported on use: it would add a second to a run that builds no model.
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, partial, reduce
 from itertools import pairwise
 from math import factorial
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.polynomial.chebyshev import chebder, chebvander
 
 from . import AnyArray
 
@@ -26,6 +27,24 @@ def within_ends(
     """`x` where it is on a table with these ends, and NaN where it would be extrapolated."""
     inside = (x >= first - SLACK * step) & (x <= last + SLACK * step)
     return (jnp if isinstance(inside, jax.Array) else np).where(inside, x, np.nan)
+
+
+def _rows(table: AnyArray, rows: Array) -> Array:
+    return jnp.asarray(table).at[rows].get(mode="clip", wrap_negative_indices=False)
+
+
+@jax.custom_jvp
+def _horner(coefficients: list[Array], x: Array) -> Array:
+    """From the highest power. With its own derivative, reverse mode stores no partial sums."""
+    return reduce(lambda total, c: total * x + c, coefficients)
+
+
+def _horner_slope(moved: Array, _: Array, coefficients: list[Array], x: Array) -> Array:
+    lower = [power * c for power, c in enumerate(coefficients[::-1])][:0:-1]
+    return moved * _horner(lower, x) if lower else 0 * moved
+
+
+_horner.defjvps(None, _horner_slope)
 
 
 class Spline(NamedTuple):
@@ -49,35 +68,45 @@ class Spline(NamedTuple):
         """At points that may be traced."""
         piece = jnp.sum(x[..., None] >= self.nodes[1:-1].reshape(*[1] * x.ndim, -1), axis=-1)
         offset = (self._inside(x) - self.nodes[piece])[..., None]
-        return reduce(lambda total, c: total * offset + c, self.coefficients[:, piece])
+        return _horner([_rows(table, piece) for table in self.coefficients], offset)
+
+
+@cache
+def _to_slopes(nodes: tuple[float, ...]) -> Float[np.ndarray, "node node"]:
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(nodes, np.eye(len(nodes)))(nodes, 1)
 
 
 def interpolate(
     x: Float[Array, " point"],
-    nodes: Float[AnyArray, " node"],
+    nodes: Float[np.ndarray, " node"],
     table: Float[AnyArray, "node *column"],
 ) -> Float[Array, "point *column"]:
-    """The cubic spline through a table, along its first axis. NaN off its ends."""
-    import interpax
+    """The cubic spline through a table, along its first axis. NaN off its ends.
 
-    with jax.numpy_rank_promotion("allow"):  # interpax relies on it
-        return interpax.interp1d(x, nodes, table, method="cubic2")
+    Its system is solved before tracing, which halves the compilation of a kernel that uses it.
+    """
+    slopes = jnp.tensordot(_to_slopes(tuple(nodes.tolist())), table, 1)
+    piece = jnp.searchsorted(nodes[1:-1], x, side="right")
+    start, step = (_rows(one, piece) for one in (nodes, np.diff(nodes)))
+    t = (within_ends(x, nodes[0], nodes[-1], step) - start) / step
+    t, step = (one.reshape(-1, *[1] * (table.ndim - 1)) for one in (t, step))
+    a, b, da, db = (_rows(one, piece + i) for one in (table, slopes) for i in (0, 1))
+    return a + t * (b - a + (1 - t) * ((1 - t) * (step * da + a - b) - t * (step * db + a - b)))
 
 
 @jax.jit
 def look_up(place: Float[Array, "*shape"], table: Float[Array, "node *column"]) -> Array:
     """The cubic through the four rows of a fine, even table nearest to a fractional row number.
 
-    Unlike `interpolate` this needs no search and no solve, and so compiles ten times faster.
-    It too is NaN off the ends.
+    It is NaN off the ends.
     """
     first = jnp.clip(jnp.floor(place).astype(int) - 1, 0, len(table) - 4)
-    t = (within_ends(place, 0, len(table) - 1) - first).reshape(
-        place.shape + (1,) * (table.ndim - 1)
-    )
-    a, b, c, d = (
-        table.at[first + i].get(mode="clip", wrap_negative_indices=False) for i in range(4)
-    )
+    t = within_ends(place, 0, len(table) - 1) - first
+    t = t.reshape(place.shape + (1,) * (table.ndim - 1))
+    # One gather, so that reverse mode has one scatter.
+    a, b, c, d = _rows(table, first[None] + np.arange(4).reshape(4, *[1] * place.ndim))
     return a + t * (b - a + (t - 1) / 2 * (c - 2 * b + a + (t - 2) / 3 * (d - 3 * (c - b) - a)))
 
 
@@ -102,14 +131,26 @@ def even_spline(edges: Sequence[float], step: float) -> Spline:
     return Spline(nodes, coefficients)
 
 
-def lagrange(
-    nodes: Float[np.ndarray, " node"], x: Float[AnyArray, "*shape"]
-) -> Float[AnyArray, "*shape node"]:
-    """Weights of the polynomial through `nodes`, which are spread over [0, 1]."""
-    series = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * nodes - 1, len(nodes) - 1))
-    series = series.reshape(len(nodes), *[1] * x.ndim, -1)
-    t = 2 * x[..., None] - 1
-    b1, b2 = series[-1], 0.0
-    for coefficient in series[-2:0:-1]:  # Clenshaw's recurrence
+def _clenshaw(series: np.ndarray, t: AnyArray) -> AnyArray:
+    b1, b2 = series[-1] + 0 * t, 0.0
+    for coefficient in series[-2:0:-1]:
         b1, b2 = 2 * t * b1 - b2 + coefficient, b1
-    return t * b1 - b2 + series[0]
+    return t * b1 - b2 + series[0] if len(series) > 1 else b1
+
+
+def _chebyshev(series: np.ndarray, t: AnyArray) -> AnyArray:
+    """With its own derivative, reverse mode stores none of the recurrence."""
+    if isinstance(t, np.ndarray):
+        return _clenshaw(series, t)
+    traced = jax.custom_jvp(partial(_clenshaw, series))
+    traced.defjvps(lambda moved, _, t: moved * _chebyshev(chebder(series), t))
+    return traced(t)
+
+
+def lagrange(
+    nodes: Float[np.ndarray, " node"], x: Float[AnyArray, "*shape"], axis: int = -1
+) -> AnyArray:
+    """Weights of the polynomial through `nodes`, which are spread over [0, 1], on a new axis."""
+    series, axis = np.linalg.inv(chebvander(2 * nodes - 1, len(nodes) - 1)), axis % (x.ndim + 1)
+    series = series.reshape(len(nodes), *[1] * axis, -1, *[1] * (x.ndim - axis))
+    return _chebyshev(series, 2 * x.reshape(*x.shape[:axis], 1, *x.shape[axis:]) - 1)

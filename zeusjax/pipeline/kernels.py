@@ -116,7 +116,7 @@ def build_kernels(
     if settings.bubbles:
         bubbles = compiled(_bubble_kernel)(linear, g.k, g.r_bubble, settings)
     if g.pairs is not None:
-        found = compiled(correlations)(linear, g.pairs, settings)
+        found = compiled(correlations)(linear, g.pairs)
         basis = g.basis or compiled(shell_basis)(found, g.pairs, settings)
         grids = g._replace(basis=basis)
         growth = history.output.growth

@@ -1,24 +1,29 @@
 """The Hankel transform of every term of the series, which depends on cosmology alone."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
+from jax import lax
 from jaxtyping import Array, Float
 
 from ..cosmology.linear import Linear, wavenumbers
 from ..cosmology.velocity import VelocityGrid, eta_correlation, velocity_grid
 from ..inputs.settings import Settings
-from ..numerics import AnyArray
+from ..numerics import AnyArray, product, with_slope
 from ..numerics.hankel import to_correlation, to_spectrum, top_hat
 from ..numerics.quadrature import gauss, radau_nodes
 from ..numerics.splines import lagrange
 from ..stars.radii import R_NONLINEAR, R_SMOOTH, inner_nodes, near_nodes, response_radii
-from .series import integer_powers, term_correlations, terms
+from .series import density_term, integer_powers, term_correlation, terms, velocity_terms
 
 BASIS_K = np.geomspace(0.02, 2, 24)  # the kernels are compressed to be accurate here
-COPIES_BY_R, COPIES_BY_K = 1.9, 1.9
+R_EVEN = 1.0  # [Mpc]. Correlations are smooth below this, and a few separations stand for all
+COPIES = 3.0  # of the projection, while it is built
 
 
 class PairGrid(NamedTuple):
@@ -30,8 +35,18 @@ class PairGrid(NamedTuple):
     to_basis_k: Float[AnyArray, "r basis_k"]
 
 
-def separations(settings: Settings) -> Float[np.ndarray, " r"]:
-    return np.exp(np.arange(np.log(0.02 / settings.precision), 7.3, 0.06 / settings.precision))
+@cache
+def separations(settings: Settings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where correlations are computed, a grid even in ln r, and the weights from them to it."""
+    even = np.exp(np.arange(np.log(0.02 / settings.precision), 7.3, 0.06 / settings.precision))
+    small, nodes = even < R_EVEN, gauss(settings.count(6))[0]
+    weights = scipy.linalg.block_diag(lagrange(nodes, even[small] / R_EVEN), np.eye(np.sum(~small)))
+    return np.concatenate([R_EVEN * nodes, even[~small]]), even, weights
+
+
+def _to_spectrum(k: Float[np.ndarray, " k"], settings: Settings) -> Float[np.ndarray, "r k"]:
+    _, even, weights = separations(settings)
+    return weights.T @ to_spectrum(even, k)
 
 
 def _fine_nodes(settings: Settings) -> Float[np.ndarray, " fine"]:
@@ -62,19 +77,18 @@ def _to_shells(n: int, settings: Settings) -> Float[np.ndarray, "shell fine"]:
 
 @cache
 def pair_grid(settings: Settings) -> PairGrid:
-    velocity, r = velocity_grid(settings.precision), separations(settings)
+    velocity, r = velocity_grid(settings.precision), separations(settings)[0]
     k = wavenumbers(settings.precision)[: len(velocity.k)]
     window = top_hat(np.outer(fine_radii(settings), k))
     first, second = np.triu_indices(len(window))
     windows = window[first] * window[second]
-    return PairGrid(velocity, windows, to_correlation(k, r), to_spectrum(r, BASIS_K))
+    return PairGrid(velocity, windows, to_correlation(k, r), _to_spectrum(BASIS_K, settings))
 
 
 def peak_bytes(wavenumbers: int, settings: Settings) -> float:
-    """The memory that building the kernels takes. The factors count the copies, as measured."""
+    """The memory that building the kernels takes. The factor counts the copies, as measured."""
     near = len(_fine_nodes(settings))
-    columns = max(COPIES_BY_R * len(separations(settings)), COPIES_BY_K * wavenumbers)
-    return 8 * len(terms(settings)) * near**2 * columns
+    return 8 * COPIES * blocks(settings).rows.size * (near * (near + 1) / 2 + wavenumbers)
 
 
 class OutputTransforms(NamedTuple):
@@ -87,19 +101,23 @@ class OutputTransforms(NamedTuple):
 
 def output_transforms(k: Float[np.ndarray, " k"], settings: Settings) -> OutputTransforms:
     eta_r = np.asarray(velocity_grid(settings.precision).r)
-    return OutputTransforms(k, to_spectrum(separations(settings), k), to_spectrum(eta_r, k))
+    return OutputTransforms(k, _to_spectrum(k, settings), to_spectrum(eta_r, k))
 
 
 class Correlations(NamedTuple):
     eta: Float[Array, " eta_r"]  # unsmoothed
-    terms: Float[Array, "term pair r"]
+    delta_pairs: Float[Array, "pair r"]
+    eta_pairs: Float[Array, "pair r"]
 
 
-def correlations(linear: Linear, grid: PairGrid, settings: Settings) -> Correlations:
+def correlations(linear: Linear, grid: PairGrid) -> Correlations:
     eta = eta_correlation(grid.velocity, linear)
     spectra = linear.matter[: len(grid.velocity.k)], eta @ grid.velocity.to_spectrum
-    xi_delta, xi_eta = ((grid.windows * one[None, :]) @ grid.to_correlation for one in spectra)
-    return Correlations(eta, term_correlations(xi_delta, xi_eta, settings))
+    xi_delta, xi_eta = jnp.hsplit(
+        product(grid.windows, jnp.hstack([one[:, None] * grid.to_correlation for one in spectra])),
+        2,
+    )
+    return Correlations(eta, xi_delta, xi_eta)
 
 
 def _square(pairs: Float[Array, "term pair k"], size: int) -> Float[Array, "term near near k"]:
@@ -112,7 +130,7 @@ class Basis(NamedTuple):
     """For each term, the leading eigenvectors of its kernel over the shells."""
 
     analysis: Float[Array, "term rank shell"]  # from the nonlinear shells
-    synthesis: Float[Array, "term rank near"]
+    projection: Float[Array, "block row pair"]  # from the pairs of fine radii, by `Blocks`
 
 
 def shell_basis(found: Correlations, grid: PairGrid, settings: Settings) -> Basis:
@@ -121,7 +139,14 @@ def shell_basis(found: Correlations, grid: PairGrid, settings: Settings) -> Basi
     inner = len(inner_nodes(settings))
     radius = np.array([R_SMOOTH, *response_radii(settings)[inner:-1]])
     typical = radius**0.75
-    kernel = _square(found.terms @ grid.to_basis_k, to_shells.shape[-1])
+    velocity, (n, order, _) = velocity_terms(found.eta_pairs, settings), np.array(terms(settings)).T
+    kernel = lax.map(
+        lambda term: (
+            term_correlation(found.delta_pairs, velocity, *term, settings) @ grid.to_basis_k
+        ),
+        (n, order),
+    )
+    kernel = _square(kernel, to_shells.shape[-1])
     scaled = typical[:, None] * to_shells
     kernel = jnp.einsum("tai,tbj,tijk->tabk", scaled, scaled, kernel)
     size = jnp.sum(kernel**2, axis=(1, 2), keepdims=True)
@@ -129,7 +154,9 @@ def shell_basis(found: Correlations, grid: PairGrid, settings: Settings) -> Basi
     leading = jnp.swapaxes(vectors, 1, 2)[:, ::-1][:, : max(term.rank for term in terms(settings))]
     # The inner shells are smoothed on the radius of the first near one.
     shell = np.concatenate([np.zeros(inner, int), np.arange(1, len(radius))])
-    return Basis((leading / typical[None, None])[..., shell], leading @ scaled)
+    return Basis(
+        (leading / typical[None, None])[..., shell], _projection(leading @ scaled, settings)
+    )
 
 
 class FormIndex(NamedTuple):
@@ -149,6 +176,66 @@ def rows(settings: Settings) -> FormIndex:
     return FormIndex(term, vector, *np.nonzero(pairs))
 
 
+class Blocks(NamedTuple):
+    """The rows in blocks of one size, each of one term. The last of a term repeats a row."""
+
+    rows: np.ndarray  # by block and place
+    kept: np.ndarray  # the flat place of each row
+
+
+@cache
+def blocks(settings: Settings) -> Blocks:
+    index, size = rows(settings), settings.count(4) ** 2
+    by_term = np.split(
+        np.arange(len(index.first)), np.flatnonzero(np.diff(index.term[index.first])) + 1
+    )
+    padded = np.concatenate([np.pad(one, (0, -len(one) % size), "edge") for one in by_term])
+    return Blocks(padded.reshape(-1, size), np.unique(padded, return_index=True)[1])
+
+
+def _projection(
+    synthesis: Float[Array, "term rank near"], settings: Settings
+) -> Float[Array, "block row pair"]:
+    """A row of two features counts for both their orders, and a pair of radii likewise."""
+    term, vector, *features = rows(settings)
+    first, second = (one[blocks(settings).rows] for one in features)
+    a, b = (synthesis[term[one], vector[one]] for one in (first, second))
+    i, j = np.triu_indices(synthesis.shape[-1])
+    weight = np.where(first == second, 1, 2)[..., None] * np.where(i == j, 0.5, 1)
+    return weight * (a[..., i] * b[..., j] + a[..., j] * b[..., i])
+
+
+def _by_block(
+    of_term: Callable[[Array, Array], Array], projection: Array, settings: Settings
+) -> Float[Array, "block row r"]:
+    """One term at a time stays in the cache, in reverse mode too."""
+    index = rows(settings)
+    n, order, _ = np.array(terms(settings))[index.term[index.first[blocks(settings).rows[:, 0]]]].T
+    block = jax.checkpoint(lambda one: one[0] @ of_term(*one[1:]), prevent_cse=False)
+    return lax.map(block, (projection, n, order))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _projected(
+    settings: Settings, projection: Array, xi_delta: Array, xi_eta: Array
+) -> Float[Array, "block row r"]:
+    term = partial(term_correlation, xi_delta, velocity_terms(xi_eta, settings), settings=settings)
+    return _by_block(term, projection, settings)
+
+
+@_projected.defjvp
+def _projected_jvp(settings: Settings, primals: tuple, tangents: tuple) -> tuple:
+    """Its transpose adds to the two correlations alone. The projection never moves."""
+    (projection, xi_delta, xi_eta), (_, delta_moved, eta_moved) = primals, tangents
+    velocity, slope = with_slope(partial(velocity_terms, settings=settings), xi_eta)
+
+    def moved(n: Array, order: Array) -> Array:
+        lower, same = (density_term(xi_delta, power, settings) for power in (n - 1, n))
+        return lower * velocity[order] * delta_moved + same * slope[order] * eta_moved
+
+    return _projected(settings, *primals), _by_block(moved, projection, settings)
+
+
 class PowerKernel(NamedTuple):
     analysis: Float[Array, "term rank shell"]
     form: Float[Array, "k row"]
@@ -165,13 +252,9 @@ def power_kernel(
     growth: Float[Array, " z"],
     settings: Settings,
 ) -> PowerKernel:
-    kernel = _square(found.terms @ output.of_pairs, basis.synthesis.shape[-1])
-    kernel = jnp.einsum("tai,tbj,tijk->tabk", basis.synthesis, basis.synthesis, kernel)
-    term, vector, first, second = rows(settings)
-    form = (
-        kernel[term[first], vector[first], vector[second]]
-        * np.where(first == second, 1, 2)[:, None]
-    ).T
+    by_r = _projected(settings, basis.projection, found.delta_pairs, found.eta_pairs)
+    form = product(by_r.reshape(-1, by_r.shape[-1]), output.of_pairs)[blocks(settings).kept].T
+    term, vector, *_ = rows(settings)
     density = None
     if settings.nonlinear_density:  # one shell on the smallest radius, with g = D
         n, order, _ = np.array(terms(settings)).T

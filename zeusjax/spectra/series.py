@@ -13,9 +13,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..inputs.settings import Settings
+from ..numerics import AnyArray
 from ..stars.radii import near_nodes
 from ..stars.velocity_block import laguerre_norm, orders
 
@@ -61,34 +62,50 @@ def velocity_polynomials(orders: tuple[int, ...]) -> Float[np.ndarray, "order po
     return mixing * laguerre_norm(m)[None, :] ** 2 / laguerre_norm(known)[:, None] ** 2
 
 
-def powers(x: Float[Array, "*shape"], top: int) -> Float[Array, "power *shape"]:
-    """x^0 to x^top."""
-    table = jnp.stack([jnp.ones_like(x), x])
-    while len(table) <= top:
-        table = jnp.concatenate([table, table[1 : top + 2 - len(table)] * table[-1:]])
-    return table[: top + 1]
+def velocity_terms(
+    xi_eta: Float[Array, "*shape"], settings: Settings
+) -> Float[Array, "order *shape"]:
+    """1, and then each of `velocity_polynomials`, by Estrin's scheme."""
+    table = np.pad(velocity_polynomials(orders(settings)), ((1, 0), (1, 0)))
+    table[0, 0], x = 1, 1.5 * xi_eta[None]
+    parts = list(table.T.reshape(*table.T.shape, *[1] * xi_eta.ndim))
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=False)
+        parts, x = [a + b * x for a, b in pairs] + parts[len(parts) // 2 * 2 :], x * x
+    return parts[0]
 
 
-def term_correlations(
-    xi_delta: Float[Array, "*shape"], xi_eta: Float[Array, "*shape"], settings: Settings
-) -> Float[Array, "term *shape"]:
-    """What multiplies the two shells' factors in each term."""
-    n, order, _ = np.array(terms(settings)).T
-    polynomials = velocity_polynomials(orders(settings))
-    x = powers(1.5 * xi_eta, polynomials.shape[1])
-    velocity = jnp.concatenate([x[:1], jnp.tensordot(polynomials, x[1:], 1)])
-    scale = np.array([1 / factorial(i) for i in n]).reshape((-1,) + (1,) * xi_delta.ndim)
-    return scale * integer_powers(xi_delta[None], n) * velocity[order]
+def density_term(
+    xi_delta: Float[Array, "*shape"], n: Int[Array, ""], settings: Settings
+) -> Float[Array, "*shape"]:
+    """xi^n/n!, which is 0 for n = -1. Its derivative is the term before it."""
+    top = max(term.n for term in terms(settings))
+    scale = jnp.array([0, *(1 / factorial(i) for i in range(top + 1))])[n + 1]
+    return scale * _by_squaring(xi_delta, n, top)
+
+
+def term_correlation(
+    xi_delta: Float[Array, "*shape"],
+    velocity: Float[Array, "order *shape"],
+    n: Int[Array, ""],
+    order: Int[Array, ""],
+    settings: Settings,
+) -> Float[Array, "*shape"]:
+    """What multiplies the two shells' factors in one term, from `velocity_terms`."""
+    return density_term(xi_delta, n, settings) * velocity[order]
+
+
+def _by_squaring(x: Array, n: AnyArray, top: int) -> Array:
+    result = jnp.where(n & 1, x, 1)
+    for bit in range(1, top.bit_length()):
+        x = x * x
+        result *= jnp.where(n >> bit & 1, x, 1)
+    return result
 
 
 def integer_powers(x: Float[Array, "1 *shape"], n: np.ndarray) -> Float[Array, "term *shape"]:
     """x^n for each n, by repeated squaring in one pass over the result."""
-    n = n.reshape(-1, *[1] * (x.ndim - 1))
-    result = jnp.where(n & 1, x, 1)
-    for bit in range(1, int(n.max()).bit_length()):
-        x = x * x
-        result *= jnp.where(n >> bit & 1, x, 1)
-    return result
+    return _by_squaring(x, n.reshape(-1, *[1] * (x.ndim - 1)), int(n.max()))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

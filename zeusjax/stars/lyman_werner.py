@@ -12,6 +12,7 @@ from ..core.constants import EV_ERG, MPC_CM, PROTON_MASS_G, SOLAR_MASS_G, YEAR_S
 from ..cosmology.background import Background
 from ..cosmology.linear import FourierGrid, Linear
 from ..inputs.settings import Settings
+from ..numerics import product
 from ..numerics.quadrature import gauss
 from ..numerics.roots import LAST_STEP, newton_root
 from ..numerics.splines import Spline, lagrange
@@ -62,13 +63,17 @@ def overlap(
     O = 1 for R' <= R, and otherwise xi(R, R')/xi(R, R) at zero separation.
     """
     smoothed = radial.window * (linear.matter * fourier.dlnk)[None, :]
-    shared = smoothed @ radial.cell_window.T / jnp.sum(smoothed * radial.window, 1, keepdims=True)
-    outside = cell_centres(radial.edges)[None, :] > radial.radius[:, None]
-    across = jnp.where(outside, shared, 1).T[:, :, None] * radial.basis[:, None, :]
+    shared = product(smoothed, radial.cell_window) / jnp.sum(
+        smoothed * radial.window, 1, keepdims=True
+    )
+    cells = shared.shape[1]
+    outside = cell_centres(radial.edges)[None, :cells] > radial.radius[:, None]
+    across = jnp.where(outside, shared, 1).T[:, :, None] * radial.basis[:cells, None, :]
     nodes, weights = gauss(paths.weight.shape[1])
-    edges = jnp.minimum(radial.edges[None, :] / paths.horizon, 1)
-    along = lagrange(nodes, (edges[:, 1:] + edges[:, :-1]) / 2) / weights[None, None]
-    integral = jnp.einsum("zcp,cab->zapb", along * jnp.diff(edges)[:, :, None], across)
+    edges = jnp.minimum(radial.edges[None, : cells + 1] / paths.horizon, 1)
+    along = lagrange(nodes, (edges[:, 1:] + edges[:, :-1]) / 2, axis=1) / weights[None, :, None]
+    integral = product(along * jnp.diff(edges)[:, None, :], across.reshape(cells, -1))
+    integral = integral.reshape(*along.shape[:2], *across.shape[1:]).swapaxes(1, 2)
     return integral.reshape(*integral.shape[:2], -1)
 
 

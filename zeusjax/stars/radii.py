@@ -54,7 +54,7 @@ class RadialGrid(NamedTuple):
     radius: Float[AnyArray, " radius"]
     window: Float[AnyArray, "radius k"]
     edges: Float[AnyArray, " edge"]
-    cell_window: Float[AnyArray, "cell k"]
+    cell_window: Float[AnyArray, "k cell"]
     basis: Float[AnyArray, "cell radius"]  # interpolates from the radii to the cells
 
 
@@ -71,5 +71,5 @@ def radial_grid(settings: Settings) -> RadialGrid:
     inner = piece(inner_nodes(settings), settings.shell_min, R_SMOOTH)
     near = piece(near_nodes(settings), R_SMOOTH, R_NONLINEAR)
     basis = np.column_stack([inner, near, centre > R_NONLINEAR])
-    windows = top_hat(np.outer(radius, k)), top_hat(np.outer(centre, k))
+    windows = top_hat(np.outer(radius, k)), top_hat(np.outer(k, centre))
     return RadialGrid(radius, windows[0], edges, windows[1], basis)
