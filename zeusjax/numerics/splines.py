@@ -3,10 +3,10 @@
 SciPy is imported on use: it would add a second to a run that builds no model.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache, partial, reduce
 from itertools import pairwise
-from math import factorial
 from typing import Any, NamedTuple
 
 import jax
@@ -110,11 +110,24 @@ def look_up(place: Float[Array, "*shape"], table: Float[Array, "node *column"]) 
     return a + t * (b - a + (t - 1) / 2 * (c - 2 * b + a + (t - 2) / 3 * (d - 3 * (c - b) - a)))
 
 
+def row_weights(place: Float[Array, "*shape"], count: int) -> Float[Array, "*shape node"]:
+    """Those of `look_up`, for a table of this many rows."""
+    first = jnp.clip(jnp.floor(place) - 1, 0, count - 4)[..., None]
+    t, row = (
+        place[..., None] - first,
+        np.expand_dims(np.arange(count), tuple(range(place.ndim))) - first,
+    )
+    weights = [math.prod((t - j) / (i - j) for j in range(4) if j != i) for i in range(4)]
+    return jnp.asarray(sum(jnp.where(row == i, weight, 0) for i, weight in enumerate(weights)))
+
+
 def spline_through(nodes: Float[np.ndarray, " node"], degree: int = DEGREE) -> Spline:
     from scipy.interpolate import make_interp_spline
 
     piece = make_interp_spline(nodes, np.eye(len(nodes)), k=degree)
-    taylor = [piece(nodes[:-1], nu=order) / factorial(order) for order in range(degree, -1, -1)]
+    taylor = [
+        piece(nodes[:-1], nu=order) / math.factorial(order) for order in range(degree, -1, -1)
+    ]
     return Spline(nodes, np.stack(taylor))
 
 

@@ -16,7 +16,7 @@ from ...igm.excursion import K_FIRST, K_LAST, RADIUS_TIMES_K, Variances
 from ...inputs.settings import Settings
 from ...numerics import AnyArray, Scalar, with_slope
 from ...numerics.quadrature import gauss
-from ...numerics.splines import look_up, spline_through
+from ...numerics.splines import look_up, row_weights, spline_through
 
 K_HIGHEST = 20.0  # [1/Mpc]: smaller modes add no power
 TABLE_STEP = 0.25  # in ln k, of the radiation's windows
@@ -38,7 +38,7 @@ def from_table(ln_k: Float[Array, "*shape"], settings: Settings) -> Float[Array,
     """Weights that interpolate from `table_wavenumbers`."""
     count = len(table_wavenumbers(settings))
     place = (ln_k - math.log(K_FIRST)) / math.log(K_HIGHEST / K_FIRST)
-    return look_up(jnp.clip(place, 0, 1) * (count - 1), jnp.eye(count))
+    return row_weights(jnp.clip(place, 0, 1) * (count - 1), count)
 
 
 def _roots_before(settings: Settings) -> Float[np.ndarray, " step"]:

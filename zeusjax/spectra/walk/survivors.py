@@ -30,11 +30,9 @@ from .gas import (
     parcel_at,
 )
 from .steps import Steps
-from .transitions import Level, Nodes, Transition, lay_out
+from .transitions import Level, Nodes, Passage, Transition, lay_out, passage
 
 Upright = Float[Array, "*step z 1"]
-# For reverse mode: the arrays of one step fit in the cache, and those of all steps do not.
-_recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
 class Irradiation(NamedTuple):
@@ -45,7 +43,7 @@ class Irradiation(NamedTuple):
     amplitude: Upright  # omega/g
     gain: Upright  # of the floor, over E
 
-    def lognormal(self, level: Level) -> Nodes:
+    def lognormal(self, level: Level) -> Float[Array, "*step z node"]:
         return lognormal_factor(self.width, level.w, level.t)
 
 
@@ -72,7 +70,9 @@ class Survivors(NamedTuple):
 class Walk(NamedTuple):
     unit: Float[Array, "z 1"]  # sqrt(S_c)
     transitions: Transition
+    passage: Passage
     fields: ByField[Irradiation]
+    lognormal: ByField[Float[Array, "level z node"]]  # E
     earlier: Survivors  # at the start of each step
     last: Survivors
 
@@ -93,18 +93,25 @@ def walk_forward(
     start, transitions = lay_out(barrier, steps, settings)
     unit = jnp.sqrt(barrier.s_last)[:, None]
     fields = ByField(*(irradiation(*one, unit) for one in zip(means, bias, windows, strict=True)))
-
-    @_recomputed
-    def advance(old: Survivors, step: tuple[Transition, ByField]) -> tuple[Survivors, Survivors]:
-        move, fields = step
-        mass, *weighted = move.push([old.mass, *old.weighted])
-        pairs = zip(weighted, fields, strict=True)
-        gained = (one + mass * field.gain * field.lognormal(move.new) for one, field in pairs)
-        return Survivors(mass, ByField(*gained)), old
-
-    first = Survivors(start, ByField(*(start * field.gain[0] for field in fields)))
-    last, earlier = lax.scan(advance, first, (transitions, at_steps(np.s_[1:], fields)))
-    return Walk(unit, transitions, fields, earlier, last)
+    through = passage(transitions)
+    lognormal, mass = (
+        ByField(*(f.lognormal(through.levels) for f in fields)),
+        through.forward(start),
+    )
+    weighted = (
+        through.forward(jnp.zeros_like(start), mass * f.gain * e)
+        for f, e in zip(fields, lognormal, strict=True)
+    )
+    found = jax.tree.map(lambda x: x * through.arrival, Survivors(mass, ByField(*weighted)))
+    return Walk(
+        unit,
+        transitions,
+        through,
+        fields,
+        lognormal,
+        at_steps(np.s_[:-1], found),
+        at_steps(-1, found),
+    )
 
 
 class Ending(NamedTuple):
@@ -152,7 +159,9 @@ def brightness_ending(walk: Walk, barrier: Barrier, gas: Surroundings) -> Ending
     return Ending(*with_slope(lambda w: brightness(w, fields), density), slopes)
 
 
-def mean_over(mass: Nodes, values: Nodes) -> Float[Array, " z"]:
+def mean_over(
+    mass: Float[Array, "*row node"], values: Float[Array, "*row node"]
+) -> Float[Array, "*row"]:
     return (mass * values) @ jnp.ones(mass.shape[-1])
 
 
@@ -163,9 +172,12 @@ class WalkMoments(NamedTuple):
     product: dict[tuple[str, str], Float[Array, "*step z"]]  # the names are in alphabetical order
 
 
-def _moments(mass: Nodes, **values: Nodes) -> WalkMoments:
+def _moments(mass: Array, **values: Array) -> WalkMoments:
     """The compiler drops those that are not used."""
     pairs = combinations_with_replacement(sorted(values), 2)
+    values = {
+        name: lax.optimization_barrier(x) for name, x in values.items()
+    }  # or each product would recompute them
     return WalkMoments(
         {name: mean_over(mass, value) for name, value in values.items()},
         {(a, b): mean_over(mass * values[a], values[b]) for a, b in pairs},
@@ -188,32 +200,31 @@ def brightness_moments(walk: Walk, ending: Ending, mu_sq: Scalar) -> WalkMoments
     are "density" for h_W + mu^2 u, "flow" for u, and that of each field for h_a = E_a G_a.
     """
 
-    def moments(mass: Nodes, u: Nodes, h_w: Nodes, h_a: list[Nodes]) -> WalkMoments:
+    def moments(mass: Array, u: Array, h_w: Array, h_a: list[Array]) -> WalkMoments:
         return _moments(mass, density=h_w + mu_sq * u, flow=u, **ByField(*h_a)._asdict())
 
-    def by_field(fields: ByField, level: Level, slopes: Iterable[Nodes]) -> list[Nodes]:
-        return [field.lognormal(level) * g for field, g in zip(fields, slopes, strict=True)]
+    through, moves, earlier = walk.passage, walk.transitions, np.s_[:-1]
+    gains = [field.gain * e for field, e in zip(walk.fields, walk.lognormal, strict=True)]
+    slopes = [through.backward(slope) for slope in ending.by_field]
+    constant = through.backward(
+        ending.value - _dot(walk.last.floors, ending.by_field), _dot(gains, slopes)
+    )
 
-    def before_gains(constant: Nodes, fields: ByField, h_a: list[Nodes]) -> Nodes:
-        return constant + _dot((field.gain for field in fields), h_a)
-
-    @_recomputed
-    def retreat(later: list[Nodes], step: tuple) -> tuple[list[Nodes], WalkMoments]:
-        move, fields, survivors = step
-        constant, *slopes = move.pull(later, move.survived)
-        steepness, *steeper = move.pull(later, move.sloped)
-        floors, h_a = survivors.floors, by_field(fields, move.old, slopes)
-        u = constant + _dot(floors, slopes)
-        h = (move.drift * u + steepness + _dot(floors, steeper)) / walk.unit
-        h_w = h - _dot((field.window for field in fields), h_a)
-        return [before_gains(constant, fields, h_a), *slopes], moments(survivors.mass, u, h_w, h_a)
-
-    fields = at_steps(-1, walk.fields)
-    h_a = by_field(fields, at_steps(-1, walk.transitions.new), ending.by_field)
-    constant = before_gains(ending.value - _dot(walk.last.floors, ending.by_field), fields, h_a)
-    steps = walk.transitions, at_steps(np.s_[:-1], walk.fields), walk.earlier
-    earlier = lax.scan(retreat, [constant, *ending.by_field], steps, reverse=True)[1]
-    return _with_last(earlier, moments(walk.last.mass, ending.value, ending.by_density, h_a))
+    later = (jnp.exp(through.ln_both)[1:] * one[1:] for one in (constant, *slopes))
+    steepness, *steeper = (one @ moves.sloped.mT for one in later)
+    constant, slopes, gains, lognormal, fields, scale = at_steps(
+        earlier, (constant, slopes, gains, walk.lognormal, walk.fields, through.departure)
+    )
+    floors = walk.earlier.floors
+    h_a = [scale * e * slope for e, slope in zip(lognormal, slopes, strict=True)]
+    u = scale * (constant + _dot(map(jnp.subtract, floors, gains), slopes))
+    h = (moves.drift * u + scale * (steepness + _dot(floors, steeper))) / walk.unit[None]
+    h_w = h - _dot((field.window for field in fields), h_a)
+    last = [e[-1] * slope for e, slope in zip(walk.lognormal, ending.by_field, strict=True)]
+    return _with_last(
+        moments(walk.earlier.mass, u, h_w, h_a),
+        moments(walk.last.mass, ending.value, ending.by_density, last),
+    )
 
 
 def neutral_moments(walk: Walk, barrier: Barrier) -> WalkMoments:
@@ -223,7 +234,7 @@ def neutral_moments(walk: Walk, barrier: Barrier) -> WalkMoments:
     by parts: with the sign of the image changed, and a term from the slope of the barrier.
     """
 
-    @_recomputed
+    @partial(jax.checkpoint, prevent_cse=False)  # the arrays of one step fit in the cache
     def retreat(
         later: list[Nodes], step: tuple[Transition, Nodes]
     ) -> tuple[list[Nodes], WalkMoments]:

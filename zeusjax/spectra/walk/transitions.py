@@ -14,12 +14,14 @@ from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...igm.excursion import Barrier
 from ...inputs.settings import Settings
+from ...numerics.recursion import ByLevel, recursion
 from .steps import Steps
 
 NODES = 32
@@ -68,19 +70,48 @@ class Transition(NamedTuple):
     image: Float[Array, "*step node node"]  # what the top takes away: 0 before S_p
     sloped: Float[Array, "*step node node"]  # the slope of `survived` in the old W
 
-    def _factors(self) -> tuple[Nodes, Nodes]:
-        half = self.drift * (self.new.t - self.old.t) / 2
-        return jnp.exp(-self.drift * (self.old.depth + half)), jnp.exp(self.drift * self.new.depth)
-
-    def push(self, masses: Iterable[Nodes]) -> list[Nodes]:
-        """From probabilities, or their products with a field, to those of the new level."""
-        before, after = self._factors()
-        return [((mass * before) @ self.survived) * after for mass in masses]
-
     def pull(self, values: Iterable[Nodes], matrix: Float[Array, "node node"]) -> list[Nodes]:
         """With `survived`, the expectations of the new level's values, which are 0 in a bubble."""
-        before, after = self._factors()
+        half = self.drift * (self.new.t - self.old.t) / 2
+        before, after = (
+            jnp.exp(-self.drift * (self.old.depth + half)),
+            jnp.exp(self.drift * self.new.depth),
+        )
         return [before * ((value * after) @ matrix.T) for value in values]
+
+
+def _padded(steps: Array, first: bool) -> Array:
+    """For each level, that of the step into it, or else out of it. The one that has none gets 0."""
+    return jnp.pad(steps, ((1, 0) if first else (0, 1), (0, 0), (0, 0)))
+
+
+class Passage(NamedTuple):
+    """The same transitions by level, with the two diagonal factors at each level joined.
+
+    Probabilities are carried over `arrival`, and expectations over `departure`.
+    """
+
+    levels: Level
+    arrival: ByLevel
+    departure: ByLevel
+    ln_both: ByLevel
+    survived: Float[Array, "step node node"]
+
+    def forward(self, start: Nodes, source: ByLevel | None = None) -> ByLevel:
+        return recursion(False, self.ln_both, _padded(self.survived, False), start, source)
+
+    def backward(self, end: Nodes, source: ByLevel | None = None) -> ByLevel:
+        return recursion(True, self.ln_both, _padded(self.survived.mT, True), end, source)
+
+
+def passage(moves: Transition) -> Passage:
+    levels = jax.tree.map(lambda old, new: jnp.concatenate([old, new[-1:]]), moves.old, moves.new)
+    into, out_of = (_padded(moves.drift, first) for first in (True, False))
+    offset = _padded(moves.drift**2 * (moves.new.t - moves.old.t) / 2, False)
+    arrival, departure = jnp.exp(into * levels.depth), jnp.exp(-out_of * levels.depth - offset)
+    return Passage(
+        levels, arrival, departure, (into - out_of) * levels.depth - offset, moves.survived
+    )
 
 
 def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, Transition]:
