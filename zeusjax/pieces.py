@@ -137,7 +137,7 @@ def _response(context: CallContext, extra: tuple[Array, Array]) -> Response:
     sigma = jnp.sqrt(linear.variance(linear.region, radius[None, :], hosts.z))
     regions = density_block.regions(hosts, sigma, settings)
     integrand = sources.stacked(mean) * density_block.responding(hosts, settings)[:, None, :]
-    gamma = density_block.lognormal_slope(regions, integrand)
+    gamma = density_block.lognormal_slope(regions, jnp.unstack(integrand, axis=1))
     pop3 = [0 * sigma] * 4
     if stars.lw_shift is not None:
         radial = grids.radial._replace(radius=radius, window=window)

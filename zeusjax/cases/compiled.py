@@ -20,6 +20,7 @@ from ..inputs.settings import SWITCHES, Settings
 from ..inputs.trees import unchecked
 from ..model import Model
 from ..pipeline.evaluation import evaluate, rebuilds_kernels
+from ..pipeline.kernels import QUICK
 from ..signal import Signal
 
 KEPT = 20  # models, of a few MB each
@@ -75,7 +76,7 @@ def run_once(arguments: Mapping[str, Any], params: Params) -> tuple[Signal, Call
     for message in stored.pop("warnings"):
         warnings.warn(str(message), ModelWarning, stacklevel=2)
     program = jax.export.deserialize(bytearray(stored.pop("program")))
-    outputs, status = program.call(
+    outputs, status = jax.jit(program.call, compiler_options=QUICK)(
         [stored[name] for name in sorted(stored)], jax.tree.leaves(inputs)
     )
     settings = Settings.checked(**{n: v for n, v in arguments.items() if n in SWITCHES})

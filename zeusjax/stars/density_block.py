@@ -1,5 +1,6 @@
 """The lognormal block: how star formation in a region follows its density."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -87,8 +88,12 @@ def regions(hosts: Hosts, sigma: Float[Array, "z radius"], settings: Settings) -
 
 
 def lognormal_slope(
-    regions: Regions, integrand: Float[Array, "z pop mass"]
+    regions: Regions, integrands: Sequence[Float[Array, "z _"]]
 ) -> Float[Array, "pop z radius"]:
-    """gamma = ln(rate(delta = sigma)/rate(delta = -sigma))/(2 sigma)."""
-    dense, sparse = jnp.split(integrand @ regions.dense_and_sparse + TINY, 2, axis=-1)
-    return jnp.swapaxes(jnp.log(dense / sparse) / (2 * regions.sigma[:, None, :]), 0, 1)
+    """gamma = ln(rate(delta = sigma)/rate(delta = -sigma))/(2 sigma), for each population."""
+    # Apart, these are products with a vector. Together, their transpose is ten times as slow.
+    rates = jnp.stack(
+        [jnp.einsum("zm,zmr->zr", one, regions.dense_and_sparse) for one in integrands]
+    )
+    dense, sparse = jnp.split(rates + TINY, 2, axis=-1)
+    return jnp.log(dense / sparse) / (2 * regions.sigma[None])

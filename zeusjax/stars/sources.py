@@ -71,7 +71,9 @@ def solve_sources(
     escape = jnp.stack([escape_fraction(pop, hosts, pivot) for pop, pivot in pairs], axis=1)
     escaping = _escaping(kernel, formed * hosts.mass_function[:, None, :] * escape, settings)
     responding = density_block.responding(hosts, settings)
-    gamma = density_block.lognormal_slope(kernel.regions, formed * responding[:, None, :])
+    gamma = density_block.lognormal_slope(
+        kernel.regions, [one * responding for one in jnp.unstack(formed, axis=1)]
+    )
     if not settings.pop3:
         return Sources(mean, escaping, gamma)
 
