@@ -23,12 +23,11 @@ def linear() -> None:
     print(f"Measured over analytic, in bins of k with edges {EDGES}")
     for name, (ratio, error) in field_spectra(box, range(8)).items():
         print(f"{name:20} {ratio} +- {error}", flush=True)
-    for a_vcb in (0, 1):
+    for a_vcb, apart in ((0, False), (1, False), (1, True)):
+        params = zj.Params().replace({"feedback.a_vcb": a_vcb})
         for z in (13, 16, 25):
-            ratio, error = t21_ratio(
-                box, zj.Params().replace({"feedback.a_vcb": a_vcb}), z, range(8)
-            )
-            print(f"T21, a_vcb {a_vcb}, z {z}   {ratio} +- {error}", flush=True)
+            ratio, error = t21_ratio(box, params, z, range(8), apart)
+            print(f"T21, a_vcb {a_vcb}, apart {apart}, z {z}   {ratio} +- {error}", flush=True)
 
 
 def bubbles() -> None:

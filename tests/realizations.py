@@ -80,9 +80,17 @@ def block_error(box, fields):
     return [np.abs(np.asarray(a / b) - 1) for a, b in zip(blocks, full, strict=True)]
 
 
-def t21_ratio(box, params, z, seeds):
+def t21_ratio(box, params, z, seeds, apart=False):
+    """`apart` draws the density and the velocity from different noise, as the model assumes."""
+
+    def fields(seed):
+        found = box.fields(seed)
+        return (
+            found._replace(density_modes=box.fields(seed + 1000).density_modes) if apart else found
+        )
+
     right = binned(box, box.model(params).delta_sq_21[np.searchsorted(box.model.z, z)])
-    cubes = (box.coeval(params, box.fields(seed), z).t21 for seed in seeds)
+    cubes = (box.coeval(params, fields(seed), z).t21 for seed in seeds)
     return _mean([box.spectrum(cube, edges=EDGES).delta_sq / right for cube in cubes])
 
 

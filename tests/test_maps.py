@@ -45,6 +45,12 @@ def test_t21_map_has_the_analytic_spectrum(box, z):
     assert_allclose(t21_ratio(box, zj.Params(), z, range(3)).ratio[2:], 1, atol=0.15)
 
 
+def test_the_model_lacks_only_the_correlation_of_density_and_velocity(box):
+    together, apart = (t21_ratio(box, zj.Params(), 16, range(24), one) for one in (False, True))
+    assert_allclose(apart.ratio[1:], 1, atol=0.07)
+    assert together.ratio[1] < apart.ratio[1] - 0.04
+
+
 def test_maps_have_the_global_means(box, model):
     maps, signal = box.coeval(zj.Params(), box.fields(0), 16), model(zj.Params())
     for name in ("x_alpha", "t_k", "t21"):
