@@ -1,6 +1,7 @@
 """The whole prior: that every point is ok and finite, and the errors against a finer precision."""
 
 import argparse
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -41,20 +42,25 @@ def convergence(count: int, switches: dict, spans: dict) -> None:
         grid = {"z": [z for z in Z if z <= 25], "k": K[K <= 1], "outputs": names}
     default, fine = (zj.Model(**grid, precision=p, **switches) for p in (1, 3))
     for corners, size in ((False, count), (True, count)):
-        rng, found = np.random.default_rng(1), []
+        rng, found, resolved = np.random.default_rng(1), [], []
         for _ in range(size):
             params = zj.Params().replace(random_values(rng, corners, spans=spans))
-            right = fine(params)
+            with warnings.catch_warnings(action="ignore", category=zj.ModelWarning):
+                signal, right = default(params), fine(params)
+            resolved.append(bool(signal.resolved))
             if switches.get("bubbles"):
-                found.append(bubble_errors(default(params), jax.tree.map(np.asarray, vars(right))))
+                found.append(bubble_errors(signal, jax.tree.map(np.asarray, vars(right))))
             else:
-                found.append(errors(default(params), values(right)))
-        print(f"{size} {'corners' if corners else 'random points'}: error over tolerance")
-        print(f"{'':22} median    99%  largest  above 1")
-        for name in found[0]:
-            column = np.array([one[name] for one in found])
-            median, high, top = np.percentile(column, [50, 99, 100])
-            print(f"{name:22} {median:6.3f} {high:6.2f} {top:8.2f} {np.sum(~(column <= 1)):8}")
+                found.append(errors(signal, values(right)))
+        table = np.array([[*one.values(), max(one.values())] for one in found])
+        for flag in {True, *resolved}:
+            rows = table[np.equal(resolved, flag)]
+            kind = "corners" if corners else "random points"
+            print(f"{len(rows)} of {size} {kind} with resolved = {flag}: error over tolerance")
+            print(f"{'':22} median    99%  largest  above 1")
+            for name, column in zip([*found[0], "any"], rows.T, strict=True):
+                median, high, top = np.percentile(column, [50, 99, 100])
+                print(f"{name:22} {median:6.3f} {high:6.2f} {top:8.2f} {np.sum(~(column <= 1)):8}")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 """One call in its several forms, on 64 redshifts and 45 wavenumbers, beside Zeus21."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import jax
 import jax.numpy as jnp
@@ -89,24 +92,41 @@ def processes(peer: Zeus21) -> None:
         )
 
 
+@contextmanager
+def unrolled_scans() -> Iterator[None]:
+    """XLA counts the body of a loop only once."""
+    jax.clear_caches()
+    with patch.object(jax.lax, "scan", partial(jax.lax.scan, unroll=True)):
+        yield
+
+
 def work() -> None:
     """XLA's count of operations, the share of the rate of a large product, and the growth."""
     square = jnp.ones((2048, 2048))
     shapes, params = ((64, 45), (640, 45), (64, 450)), zj.Params()
     models = [on_grid(*shape) for shape in shapes]
+    for redshifts, wavenumbers in (*shapes, (640, 450)):
+        grid = {
+            "grid.z": np.geomspace(5, 200, redshifts),
+            "grid.k": np.geomspace(0.01, 2, wavenumbers),
+        }
+        models.append(zj.load("full", overrides=grid | {"model.outputs": MAIN})[0])
     *times, product = seconds(
         *(partial(main_outputs, m, params) for m in models), lambda: square @ square
     )
     peak = 2 * 2048**3 / product
     print(f"A large float64 product runs at {peak / 1e9:.0f} GFLOP/s.")
-    for shape, model, taken in zip(shapes, models, times, strict=True):
+    for model, taken in zip(models, times, strict=True):
         compiled = jax.jit(main_outputs).lower(model, params).compile()
-        cost, memory = compiled.cost_analysis(), compiled.memory_analysis()
+        memory = compiled.memory_analysis()
+        with unrolled_scans():
+            cost = jax.jit(partial(main_outputs)).lower(model, params).compile().cost_analysis()
         size = (
             memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
         )
         print(
-            f"{shape[0]} z, {shape[1]} k: {taken * 1e3:.2f} ms, {size / 1e6:.1f} MB, "
+            f"{'full' if model._settings.bubbles else 'default'}, {len(model.z)} z, "
+            f"{len(model.k)} k: {taken * 1e3:.2f} ms, {size / 1e6:.1f} MB, "
             f"{cost['flops'] / 1e6:.1f} MFLOP and {cost['transcendentals'] / 1e3:.0f}k functions, "
             f"{cost['flops'] / taken / peak:.0%} of that rate"
         )

@@ -18,6 +18,19 @@ from .measuring import ROOT, Process, command, once, time_zeus21
 MOCK = ROOT / "tests" / "reference" / "mock" / "problem.toml"
 ASTROPHYSICS = {"pop2.epsilon": [0.01, 0.5], "pop3.epsilon": [1e-5, 0.03], "pop2.l40": [0.01, 300]}
 COSMOLOGY = {"omega_b": [0.0215, 0.0233], "omega_cdm": [0.115, 0.125], "h": [0.62, 0.74]}
+# The widths of Planck 2018, about the mock's own cosmology, with its strongest correlation.
+PLANCK = """
+[free]
+"cosmology.omega_b" = { normal = [0.0223828, 0.00015] }
+"cosmology.A_s" = { normal = [2.100549e-9, 3e-11] }
+"cosmology.n_s" = { normal = [0.9660499, 0.0042] }
+
+[free.expansion]
+names = ["cosmology.omega_cdm", "cosmology.h"]
+mean = [0.1201075, 0.6781]
+sigma = [0.0012, 0.0054]
+correlation = [[1, -0.97], [-0.97, 1]]
+"""
 SMALL_GRID = "grid.z = { linear = [10, 25, 16] }\ngrid.k = { log = [0.05, 1, 16] }"
 
 
@@ -61,6 +74,12 @@ def posterior(folder: Path, call: float) -> None:
     rate = float(chain["diagnostics"]["effective"].min()) / run.seconds
     print(f"sample: {rate:.1f} effective samples a second, with its set-up")
     with_emcee(chain["posterior"].to_dataset())
+
+
+def planck(folder: Path, call: float) -> None:
+    (folder / "planck.toml").write_text(PLANCK)
+    run = command(folder, "sample", MOCK, folder / "planck.toml", "--quiet")
+    show("the mock with five cosmological parameters, 1,000 effective samples", run, call)
 
 
 def evidence(folder: Path, call: float) -> None:
@@ -113,7 +132,8 @@ def box(folder: Path, call: float) -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (posterior, evidence, geometry, hera, widths, sweeps, box)
+        part.__name__: part
+        for part in (posterior, planck, evidence, geometry, hera, widths, sweeps, box)
     }
     zeus21 = time_zeus21()
     for name in sys.argv[1:] or parts:

@@ -1,14 +1,19 @@
 """Transforms, quadrature, splines and roots, against analytic answers."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.test_util import check_grads
 from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
 
 from zeusjax.numerics import hankel, packing, quadrature, roots, splines
+from zeusjax.numerics.recursion import recursion
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
@@ -99,3 +104,35 @@ def test_a_packed_tree_comes_back_whole():
     packed = packing.pack(tree)
     assert len(jax.tree.leaves(packed)) == 2
     assert jax.tree.all(jax.tree.map(np.array_equal, packed.unpacked(), tree))
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_recursion_and_its_derivatives(reverse):
+    rng = np.random.default_rng(0)
+    inputs = [rng.normal(size=shape) / 2 for shape in ((4, 2, 3), (4, 3, 3), (2, 3), (4, 2, 3))]
+    (ln_factor, matrix, arriving, source), found = inputs, recursion(reverse, *inputs)
+    for i in range(4)[:: -1 if reverse else 1]:
+        assert_allclose(found[i], arriving + source[i])
+        arriving = (found[i] * np.exp(ln_factor[i])) @ matrix[i]
+    check_grads(jax.jit(partial(recursion, reverse)), inputs, order=2, eps=1e-6)
+
+
+def test_polynomials_have_exact_derivatives_of_higher_order():
+    nodes, x = np.linspace(0, 1, 7), jnp.array([0.13, 0.58])
+    check_grads(partial(splines.lagrange, nodes), (x,), order=2, eps=1e-6)
+    check_grads(splines.spline_through(nodes).traced_weights, (x,), order=2, eps=1e-6)
+
+
+@given(st.integers(0, 10**6))
+def test_interpolation_is_scipys_cubic_spline(seed):
+    rng, nodes = np.random.default_rng(seed), np.geomspace(1, 5, 9)
+    table, x = rng.normal(size=(9, 2)), rng.uniform(1, 5, 6)
+    assert_allclose(
+        splines.interpolate(jnp.asarray(x), nodes, table), CubicSpline(nodes, table)(x), atol=1e-12
+    )
+    place = jnp.asarray(2 * (x - 1))
+    assert_allclose(
+        splines.row_weights(place, 9) @ table,
+        splines.look_up(place, jnp.asarray(table)),
+        atol=1e-12,
+    )

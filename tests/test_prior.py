@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import zeusjax as zj
 from zeusjax.inputs.trees import numbers
 
-from .accuracy import assert_close, random_values, ranges, values
+from .accuracy import assert_close, errors, random_values, ranges, values
 
 pytestmark = pytest.mark.filterwarnings("ignore::zeusjax.ModelWarning")
 
@@ -21,7 +21,7 @@ HIGHEST = {
 STREAMING = {
     name: ends[name.split(".")[1] in HIGHEST[name.split(".")[0]].split()]
     for name, ends in ranges().items()
-}
+} | {"pop2.dlog10_epsilon_dz": 0.05, "pop3.dlog10_epsilon_dz": -0.05}
 
 
 def roughness(curve):
@@ -33,9 +33,18 @@ def test_default_precision_agrees_with_a_finer_one():
     z, k = [5, 6, 7, 8, 10, 12, 14, 16, 18, 22, 26, 30], np.geomspace(0.02, 2, 21)
     default, fine = (zj.Model(z=z, k=k, precision=precision) for precision in (1, 2))
     rng = np.random.default_rng(0)
-    for point in [STREAMING, *(random_values(rng, corners=i % 4 == 0) for i in range(24))]:
-        params = zj.Params().replace(point)
+    points = [STREAMING, *(random_values(rng, corners=i % 4 == 0) for i in range(100))]
+    resolved = [p for p in map(zj.Params().replace, points) if default(p).resolved]
+    assert len(resolved) > 60 and default(zj.Params().replace(STREAMING)).resolved
+    for params in resolved:
         assert_close(default(params), values(fine(params)))
+
+    # Halos of every mass reach the cap on the efficiency at once, at z = 14.7.
+    capped = zj.Params().replace({"pop2.alpha": 0, "pop2.beta": 0, "pop2.dlog10_epsilon_dz": 0.15})
+    with pytest.warns(zj.ModelWarning, match="grids may not resolve"):
+        signal = default(capped)
+    assert signal.ok and not signal.to_xarray().resolved and fine(capped).resolved
+    assert max(errors(signal, values(fine(capped))).values()) > 1
 
 
 def test_feedback_converges_where_pop3_alone_holds_itself_back(late):

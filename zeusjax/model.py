@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from .core.constants import FREQUENCY_21_MHZ, Z_END, Z_START
 from .core.errors import InputError, InputTypeError, ModelWarning, unknown_name
-from .core.status import REASONS, Fault, failures, first_reason
+from .core.status import DOUBTS, REASONS, Fault, failures, first_reason
 from .cosmology import departures
 from .cosmology.linear import Linear
 from .cosmology.theory import Theory
@@ -288,9 +288,7 @@ def warn_about(inputs: CallInputs, status: Array, settings: Settings) -> None:
     if faults and not causes and (fatal := failures(faults)):
         causes = [first_reason(fatal)]
     doubts = [*cautions(numbers), *unused_messages(inputs.params, settings)]
-    doubts += [
-        REASONS[fault] for fault in (Fault.FIELD_SERIES, Fault.CUT_OFF) if fault & (faults or 0)
-    ]
+    doubts += [REASONS[fault] for fault in DOUBTS & (faults or 0)]
     for message in [f"{cause} The outputs are NaN." for cause in causes] or doubts:
         warnings.warn(message, ModelWarning, stacklevel=3)
 

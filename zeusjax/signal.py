@@ -11,16 +11,20 @@ from .core.errors import InputError
 from .inputs.case import CallInputs, Case
 from .inputs.printing import readable
 from .io.case_text import case_text
-from .pipeline.outputs import DESCRIBED, GRID_NAMES, OUTPUTS, Outputs, coordinates, described
+from .pipeline.outputs import DESCRIBED, FLAGS, GRID_NAMES, OUTPUTS, Outputs, coordinates, described
 
 if TYPE_CHECKING:
     import xarray
 
 
 class Signal(Outputs):
-    """The outputs by name. Those not asked for are None, and all are NaN where `ok` is false."""
+    """The outputs by name. Those not asked for are None, and all are NaN where `ok` is false.
+
+    Where `resolved` is false, the errors may exceed the tolerances.
+    """
 
     ok: Bool[Array, ""] = eqx.field(kw_only=True)
+    resolved: Bool[Array, ""] | None = eqx.field(default=None, kw_only=True)
     _case: Case | None = eqx.field(default=None, kw_only=True, repr=False)
 
     def __repr__(self) -> str:
@@ -41,7 +45,7 @@ class Signal(Outputs):
         leading = ("sample",) * np.ndim(signal.ok)
         names = [name for name in OUTPUTS if getattr(signal, name) is not None]
         variables = {name: described(name, getattr(signal, name), leading) for name in names}
-        variables["ok"] = (leading, signal.ok, {"long_name": "whether the model has an answer"})
+        variables |= {n: (leading, getattr(signal, n), {"long_name": x}) for n, x in FLAGS.items()}
         if leading:
             case = signal._case
             for name, value, bounds in CallInputs(case.params, case.mu, case.cosmology).numbers():

@@ -224,4 +224,8 @@ def sweep(
     if jax.process_index() == 0:
         with xarray.open_dataset(out, engine=ENGINE) as data:
             count, good = data.sizes["sample"], int(data.ok.sum())
-        print(f"{count} models, of which {good} are ok", f"Wrote {out}", sep="\n")
+            rough = good - int(data.get("resolved", data.ok).sum())
+        print(f"{count} models, of which {good} are ok")
+        if rough:
+            print(f"{rough} of those are not `resolved`: compare them with a higher precision")
+        print(f"Wrote {out}")

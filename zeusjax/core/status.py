@@ -24,12 +24,14 @@ class Fault(enum.IntFlag):
     UNUSUAL = enum.auto()  # a value outside its promised range, or one that has no effect
     FIELD_SERIES = enum.auto()
     CUT_OFF = enum.auto()
+    ROUGH = enum.auto()
 
     def unless(self, good: Bool[Array, "*shape"]) -> Status:
         """This bit, unless every element of `good` is true."""
         return jnp.where(jnp.all(good), 0, int(self))
 
 
+DOUBTS = Fault.FIELD_SERIES | Fault.CUT_OFF | Fault.ROUGH
 REASONS = {
     Fault.INPUT: "A parameter is not physical.",
     Fault.FAR_COSMOLOGY: (
@@ -56,12 +58,16 @@ REASONS = {
         "The matter spectrum has a cut-off, far below which the top-hat window still makes halos. "
         'Set halo_window = "sharp-k".'
     ),
+    Fault.ROUGH: (
+        "The grids may not resolve this model, so its errors may exceed the tolerances. "
+        "Compare it with a higher `precision`, such as 2."
+    ),
 }
 
 
 def failures(status: T) -> T:
     """A status without the bits that only earn a warning."""
-    return status & ~int(Fault.UNUSUAL | Fault.FIELD_SERIES | Fault.CUT_OFF)
+    return status & ~int(Fault.UNUSUAL | DOUBTS)
 
 
 def first_reason(status: int) -> str:

@@ -17,7 +17,7 @@ from ..core.resources import require_disk
 from ..inputs.conversion import as_count
 from ..io.netcdf import atomic_sink, attributes
 from ..io.tables.sources import is_path
-from ..pipeline.outputs import OUTPUTS, coordinates
+from ..pipeline.outputs import FLAGS, OUTPUTS, coordinates
 from .problems.points import at_points
 from .problems.problem import Problem, outputs_at
 from .running.batches import batch
@@ -67,7 +67,8 @@ def _assemble(
             else:
                 file.attrs["coordinates"] = name
             file.create_variable(name, dims, data=values).attrs.update(described)
-        file.create_variable("ok", ("sample",), "i1").attrs["dtype"] = "bool"
+        for name in FLAGS:
+            file.create_variable(name, ("sample",), "i1").attrs["dtype"] = "bool"
         for name in problem._priors.by_name(problem.names):
             file.create_variable(name, ("sample",), "f8").attrs["units"] = bounds[name].unit or "1"
         for name in problem.model.outputs:

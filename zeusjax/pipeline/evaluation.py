@@ -117,13 +117,14 @@ def evaluate(
     names: tuple[str, ...],
     settings: Settings,
 ) -> tuple[dict[str, Array], Status]:
-    """The outputs with `ok`, and the status. Only `rebuilds_kernels` needs their inputs."""
+    """The outputs with `FLAGS`, and the status. Only `rebuilds_kernels` needs their inputs."""
 
     def compute(context: CallContext, _: None) -> tuple[PyTree, Status]:
         return forward(context.kernels, context.params, context.mu, names, settings)
 
     outputs, status = _guarded(compute, kernels, kernel_inputs, inputs, None, settings)
-    return {**outputs, "ok": failures(status) == 0}, status
+    ok = failures(status) == 0
+    return {**outputs, "ok": ok, "resolved": ok & (status & int(Fault.ROUGH) == 0)}, status
 
 
 @partial(jax.jit, static_argnames=("compute", "settings"))

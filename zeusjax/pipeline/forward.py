@@ -16,13 +16,14 @@ from .gas_response import mean_lag
 from .kernels import Kernels
 from .mean_state import mean_outputs, mean_state, reionization_outputs, state_status
 from .outputs import Part, parts_for
+from .resolution import rate_status
 from .series_power import Series, series_outputs
 from .walk_power import walk_outputs
 
 
 def _rates(kernels: Kernels, params: Params, settings: Settings) -> tuple[dict[str, Array], Status]:
     assert kernels.fine_rates is not None
-    kernel, to_output = kernels.fine_rates
+    kernel, to_output, roughness = kernels.fine_rates
     found = mean.mean_rates(kernel, params, settings)
     rates = jnp.exp(found.ln_rate @ to_output.T)
     outputs = {
@@ -33,7 +34,9 @@ def _rates(kernels: Kernels, params: Params, settings: Settings) -> tuple[dict[s
     if settings.dark_ages:
         lit = kernels.history.output.z <= Z_FIRST_HALOS
         outputs = {name: jnp.where(lit, values, 0) for name, values in outputs.items()}
-    return outputs, Fault.FEEDBACK.unless(~found.unsolved)
+    return outputs, Fault.FEEDBACK.unless(~found.unsolved) | rate_status(
+        roughness, found.ln_rate, settings
+    )
 
 
 def _history(

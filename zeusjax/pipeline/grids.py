@@ -17,6 +17,7 @@ from ..inputs.axes import Z_USUAL, checked_axis
 from ..inputs.settings import Settings
 from ..modules.mass_functions import Z_YUNG
 from ..numerics import AnyArray
+from ..numerics.roughness import roughness_rows
 from ..numerics.splines import Spline, even_spline
 from ..spectra.kernels import (
     Basis,
@@ -34,6 +35,7 @@ from .outputs import Part
 
 SOURCE_STEP, RADIATION_STEP, RATE_STEP, YUNG_STEP = 0.045, 0.048, 0.018, 0.025  # in ln(1 + z)
 UNCHECKED_BYTES = 1e8
+Z_PROMISED, MEMORY = 30.0, 0.3  # the second is in ln(1 + z)
 
 
 def uv_bins(z: Any, centre: Any, width: Any) -> UvBins | None:
@@ -71,9 +73,11 @@ class Grids(NamedTuple):
     pairs: PairGrid | None
     transforms: OutputTransforms | None
     uv: UvBins | None
-    fine_rates: tuple[Spline, Float[AnyArray, "z node"]] | None  # its nodes, and from them
+    roughness: Float[AnyArray, "row radiation_z"]
+    # Its nodes, the weights from them, and their roughness.
+    fine_rates: tuple[Spline, Float[AnyArray, "z node"], Float[AnyArray, "row node"]] | None
     starlight: Float[AnyArray, " z"] | None
-    pop3_feedback: tuple[Spline, Float[AnyArray, "z_uv node"]] | None  # likewise
+    pop3_feedback: tuple[Spline, Float[AnyArray, "z_uv node"]] | None
     tracers: UvBins | None
     basis: Basis | None = None  # found at the model's own cosmology, and kept for any other
 
@@ -91,6 +95,13 @@ def _from_radiation_z(
     top, ln_z = radiation_z.nodes[-1], np.log1p(np.minimum(z, Z_FIRST_HALOS))
     value, slope = (radiation_z.weights(np.minimum(ln_z, top), order) for order in (0, 1))
     return value + np.maximum(ln_z - top, 0)[:, None] * slope
+
+
+def _roughness(spline: Spline, z: Float[np.ndarray, " z"], settings: Settings) -> np.ndarray:
+    """As far back as the outputs feel it, and as accuracy is promised."""
+    joints = [Z_YUNG] * (settings.mass_function == "yung") + [Z_START] * settings.dark_ages
+    last = min(math.log1p(z.max()) + MEMORY, math.log1p(Z_PROMISED))
+    return roughness_rows(np.asarray(spline.nodes), last, np.log1p(joints).tolist())
 
 
 def _starlight(z: Float[np.ndarray, " z"]) -> Float[np.ndarray, " z"]:
@@ -150,7 +161,10 @@ def make_grids(
         None if series_k is None else pair_grid(settings),
         None if series_k is None else output_transforms(series_k, settings),
         uv if Part.GALAXIES in parts else None,
-        (fine_rates, fine_rates.weights(ln_lit)) if Part.RATES in parts else None,
+        _roughness(radiation_z, z, settings),
+        (fine_rates, fine_rates.weights(ln_lit), _roughness(fine_rates, z, settings))
+        if Part.RATES in parts
+        else None,
         _starlight(z) if settings.dark_ages else None,
         _pop3_feedback(uv, settings) if Part.FIRST_GALAXIES in parts and settings.pop3 else None,
         uv._replace(z=z) if uv and Part.TRACERS in parts else None,

@@ -50,7 +50,8 @@ class Kernels(NamedTuple):
     bubbles: BubbleKernel | None
     power: PowerKernel | None
     uv: UvKernel | None
-    fine_rates: tuple[MeanKernel, Float[AnyArray, "z node"]] | None
+    roughness: Float[AnyArray, "row radiation_z"]
+    fine_rates: tuple[MeanKernel, Float[AnyArray, "z node"], Float[AnyArray, "row node"]] | None
     starlight: Float[AnyArray, " z"] | None
     gas_fields: GasFields | None
     first_galaxies: tuple[UvKernel, MeanKernel, Float[AnyArray, "z_uv node"]] | None
@@ -133,7 +134,7 @@ def build_kernels(
     if g.fine_rates is not None:
         fine_rates = (
             compiled(mean_kernel)(linear, g.masses, g.fine_rates[0], settings),
-            g.fine_rates[1],
+            *g.fine_rates[1:],
         )
     kernels = Kernels(
         background,
@@ -146,6 +147,7 @@ def build_kernels(
         bubbles,
         power,
         uv,
+        g.roughness,
         fine_rates,
         g.starlight,
         fields,

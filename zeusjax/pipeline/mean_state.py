@@ -13,6 +13,7 @@ from ..inputs.params import Params
 from ..inputs.settings import Settings
 from ..stars import sources
 from .kernels import Kernels
+from .resolution import radiation_status
 
 
 class MeanState(NamedTuple):
@@ -62,6 +63,7 @@ def state_status(kernels: Kernels, state: MeanState, settings: Settings) -> Stat
     return (
         Fault.VARIANCE.unless(~(kernels.stars.regions.sigma >= 1))
         | Fault.FEEDBACK.unless(~state.stars.mean.unsolved)
+        | radiation_status(kernels.roughness, state.radiation, settings)
         | Fault.COLD_GAS.unless(~(coldest < spin.COLDEST_K))
         | Fault.UNPHYSICAL.unless((line.x_alpha >= 0) & (line.t_s > 0) & jnp.isfinite(line.t21))
     )

@@ -159,6 +159,10 @@ class Outputs(eqx.Module):
 
 
 DESCRIBED = {field.name: field.metadata["output"] for field in dataclasses.fields(Outputs)}
+FLAGS = {
+    "ok": "whether the model has an answer",
+    "resolved": "whether the grids resolve it",
+}
 GRID_NAMES = tuple(name for name, row in DESCRIBED.items() if row.needs is None)
 OUTPUTS = {name: row for name, row in DESCRIBED.items() if row.needs is not None}
 

@@ -16,6 +16,7 @@ import tomli_w
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError, InputTypeError, ModelWarning, unknown_name
+from ...core.status import REASONS, Fault
 from ...inputs.angle import DEFAULT_MU, Mu, Spherical, as_mu
 from ...inputs.axes import DEFAULT_GRID, checked_axis
 from ...inputs.case import CallInputs
@@ -28,7 +29,7 @@ from ...inputs.unused import free_but_unused
 from ...io.case_text import case_text
 from ...model import Model
 from ...numerics import Scalar
-from ...pipeline.outputs import GRID_NAMES, OUTPUTS, Part
+from ...pipeline.outputs import FLAGS, GRID_NAMES, OUTPUTS, Part
 from ...signal import Signal
 from ...version import __version__
 from ..likelihoods.base import Needs, Term, grid_arguments, merged, parts
@@ -299,6 +300,8 @@ class Problem(eqx.Module):
         signal, terms, *_ = assess(self, self._vector(values))
         for one in self.data.values():
             one.review(signal)
+        if signal.ok and not signal.resolved:
+            warnings.warn(REASONS[Fault.ROUGH], ModelWarning, stacklevel=3)
         ratio = signal.uv_light_ratio
         if ratio is not None and (largest := float(ratio.max())) > MOST_EXTRA_LIGHT:
             warnings.warn(
@@ -390,6 +393,6 @@ def likelihood_and_slope(problem: Problem, scaled: Vector) -> Scalar:
 
 
 def outputs_at(problem: Problem, values: Vector) -> dict[str, jax.Array]:
-    """The model's outputs, and `ok`."""
+    """The model's outputs, and its flags."""
     signal = problem.signal(values)
-    return {name: getattr(signal, name) for name in (*problem.model.outputs, "ok")}
+    return {name: getattr(signal, name) for name in (*problem.model.outputs, *FLAGS)}

@@ -46,7 +46,7 @@ def bands(problem: Problem, values: np.ndarray, most: Any) -> xarray.Dataset:
     if not (ok := found.pop("ok")).any():
         problem._check(values[0])
     _warn_of_failures(ok)
-    variables = {"ok": ("sample", ok)} | {
+    variables = {"ok": ("sample", ok), "resolved": ("sample", found.pop("resolved"))} | {
         n: ("sample", x) for n, x in zip(problem.names, values.T, strict=True)
     }
     for name, x in found.items():
