@@ -1,6 +1,7 @@
 """Tests run strict: float64, no implicit rank promotion, and shapes checked against annotations."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -37,6 +38,15 @@ os.environ["XLA_FLAGS"] = " ".join(f"--{name}={value}".lower() for name, value i
 
 def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "error::zeusjax.ModelWarning")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """Each compiled kernel maps memory, and Linux ends a process that has 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

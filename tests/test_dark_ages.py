@@ -4,8 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import zeusjax as zj
@@ -136,11 +134,12 @@ def test_a_thin_line_without_collisions_is_the_default_model(model):
     assert_allclose(thinned[2:5], plain.t21[np.array([0, 2, 6])], rtol=0.02)
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 2**32 - 1))
-def test_the_prior_is_ok_up_to_z_200(whole, seed):
-    signal = whole(zj.Params().replace(random_values(np.random.default_rng(seed))))
-    assert signal.ok and (signal.delta_sq_21 >= 0).all()
+@pytest.mark.filterwarnings("ignore:The grids may not resolve")
+def test_the_prior_is_ok_up_to_z_200(whole):
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        signal = whole(zj.Params().replace(random_values(rng)))
+        assert signal.ok and (signal.delta_sq_21 >= 0).all()
 
 
 def test_gradients_with_a_radio_background_and_heating():

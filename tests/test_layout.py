@@ -44,7 +44,7 @@ def test_outputs_declare_their_axes_and_all_that_they_need(needs):
     names = [name for name, row in OUTPUTS.items() if row.needs == needs]
     grid = {"z": [12, 16], "k": [0.1, 0.2, 0.3], "m_uv": [-20, -19, -18, -17]}
     switches = {"bubbles": True, "r_bubble": [5]} if Part.BUBBLES in needs else {}
-    model = zj.Model(**grid, outputs=names, **switches)
+    model = zj.Model(**grid, outputs=names, dark_ages=Part.DARK_AGES in needs, **switches)
     sizes = {axis: len(values) for axis, values in model._grid().items()}
     signal = jax.eval_shape(model, zj.Params())
     for name in names:

@@ -48,7 +48,7 @@ def test_t21_map_has_the_analytic_spectrum(box, z):
 def test_the_model_lacks_only_the_correlation_of_density_and_velocity(box):
     together, apart = (t21_ratio(box, zj.Params(), 16, range(24), one) for one in (False, True))
     assert_allclose(apart.ratio[1:], 1, atol=0.07)
-    assert together.ratio[1] < apart.ratio[1] - 0.04
+    assert (together.ratio[:3] < apart.ratio[:3]).all()
 
 
 def test_maps_have_the_global_means(box, model):

@@ -110,17 +110,19 @@ def test_a_packed_tree_comes_back_whole():
 def test_recursion_and_its_derivatives(reverse):
     rng = np.random.default_rng(0)
     inputs = [rng.normal(size=shape) / 2 for shape in ((4, 2, 3), (4, 3, 3), (2, 3), (4, 2, 3))]
-    (ln_factor, matrix, arriving, source), found = inputs, recursion(reverse, *inputs)
+    solve = jax.jit(partial(recursion, reverse))
+    (ln_factor, matrix, arriving, source), found = inputs, solve(*inputs)
     for i in range(4)[:: -1 if reverse else 1]:
         assert_allclose(found[i], arriving + source[i])
         arriving = (found[i] * np.exp(ln_factor[i])) @ matrix[i]
-    check_grads(jax.jit(partial(recursion, reverse)), inputs, order=2, eps=1e-6)
+    check_grads(solve, inputs, order=2, eps=1e-6)
 
 
 def test_polynomials_have_exact_derivatives_of_higher_order():
     nodes, x = np.linspace(0, 1, 7), jnp.array([0.13, 0.58])
-    check_grads(partial(splines.lagrange, nodes), (x,), order=2, eps=1e-6)
-    check_grads(splines.spline_through(nodes).traced_weights, (x,), order=2, eps=1e-6)
+    check_grads(jax.jit(partial(splines.lagrange, nodes)), (x,), order=2, eps=1e-6)
+    spline = jax.device_put(splines.spline_through(nodes))
+    check_grads(jax.jit(lambda x: spline.traced_weights(x)), (x,), order=2, eps=1e-6)
 
 
 @given(st.integers(0, 10**6))

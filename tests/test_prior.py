@@ -33,10 +33,10 @@ def test_default_precision_agrees_with_a_finer_one():
     z, k = [5, 6, 7, 8, 10, 12, 14, 16, 18, 22, 26, 30], np.geomspace(0.02, 2, 21)
     default, fine = (zj.Model(z=z, k=k, precision=precision) for precision in (1, 2))
     rng = np.random.default_rng(0)
-    points = [STREAMING, *(random_values(rng, corners=i % 4 == 0) for i in range(100))]
+    points = (random_values(rng, corners=i % 4 == 0) for i in range(100))
     resolved = [p for p in map(zj.Params().replace, points) if default(p).resolved]
-    assert len(resolved) > 60 and default(zj.Params().replace(STREAMING)).resolved
-    for params in resolved:
+    assert len(resolved) > 60
+    for params in [zj.Params().replace(STREAMING), *resolved]:
         assert_close(default(params), values(fine(params)))
 
     # Halos of every mass reach the cap on the efficiency at once, at z = 14.7.

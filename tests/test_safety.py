@@ -114,7 +114,7 @@ def test_an_equal_sweep_may_finish_first(problem, tmp_path, monkeypatch):
 def test_a_sweep_that_cannot_fit_is_refused(problem, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1e9))
-    with pytest.raises(zj.InputError, match=r"needs about 6.4 GB of disk .* and 1.0 GB is free"):
+    with pytest.raises(zj.InputError, match=r"needs about 5.2 GB of disk .* and 1.0 GB is free"):
         sweep(problem, tmp_path / "sweep.nc", samples=100_000_000, progress=False)
     assert not list(tmp_path.iterdir())
 
@@ -134,7 +134,7 @@ def test_a_jobs_own_limit_on_memory(tmp_path, monkeypatch, member, folder, limit
     (tmp_path / folder / "memory.stat").write_text(f"file 999\n{held} 200000000\n")
     monkeypatch.setattr(resources, "GROUPS", tmp_path)
     monkeypatch.setattr(resources, "MEMBERSHIP", tmp_path / "cgroup")
-    with pytest.raises(zj.InputError, match=r"precision = 3 .* 4\.\d GB of memory, and 1.0 GB"):
+    with pytest.raises(zj.InputError, match=r"precision = 3 .* 1\.\d GB of memory, and 1.0 GB"):
         zj.Model(z=16, k=0.2, precision=3)
     with pytest.raises(zj.InputError, match="Use at most 170 cells"):
         zj.maps.Box(zj.Model(z=[20, 15], outputs="t21", pop3=False), size=600, cells=200)

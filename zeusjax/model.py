@@ -58,7 +58,8 @@ class Model(eqx.Module):
         z: Redshifts, 5 to 35, or to 202 with `dark_ages`, in any order.
         k: Wavenumbers [1/Mpc], 0.001 to 5. Without them there are no spectra.
         cosmology: The fiducial one. Any but the default densities and h run CLASS, once.
-        outputs: Names of the outputs to compute. The default is all that the grids allow.
+        outputs: Names of the outputs to compute. The default is all that the grids allow, which
+            takes twice as long as T21 and its power, even under `jit`.
         mu: The cosine to the line of sight: 0 has no redshift-space distortions. "spherical"
             gives the mean over all directions.
         class_settings: More settings for CLASS, such as those of massive neutrinos.

@@ -14,6 +14,7 @@ from ..cosmology.background import Background
 from ..inputs.params import Population
 from ..inputs.settings import Settings
 from ..modules.emission import PowerLaw, span
+from ..numerics import AnyArray
 from ..numerics.quadrature import gauss, integral_weights, step_weight
 from ..numerics.splines import even_spline, lagrange
 
@@ -79,16 +80,16 @@ def absorption(
     """
     x_he, z_source = background.x_he, background.behind(z, radius)
     emitted = jnp.asarray(energy_grid(settings).nodes)
-    hydrogen, helium = _cross_sections(settings)
+    of_hydrogen, of_helium = _cross_sections(settings)
 
-    def from_shifts(shift: Array) -> Array:
+    def from_shifts(shift: Array) -> AnyArray:
         return lagrange(SHIFTS, jnp.log(shift) / LN_LEAST_SHIFT, axis=0) / shift[None] ** 3
 
     nodes, weights = gauss(settings.count(3))
     path = 1 + background.behind(z[None], nodes[:, None, None] * radius[None])
     column = weights[:, None, None] * path**2 * (background.n_h * MPC_CM * radius)[None]
     by_shift = sum(jnp.unstack(column[None] * from_shifts(path / (1 + z_source)[None]), axis=1))
-    tau = jnp.tensordot(hydrogen + x_he * helium, by_shift, 1)
+    tau = jnp.tensordot(of_hydrogen + x_he * of_helium, by_shift, 1)
     if settings.xray_opacity == "step":
         ln_tau = jnp.log(tau)
         passed = step_weight(ln_tau / jnp.minimum(jnp.asarray(jnp.gradient(ln_tau, axis=0)), -1e-3))
@@ -97,8 +98,8 @@ def absorption(
 
     shift = (1 + z) / (1 + z_source)
     energy, arriving = emitted[:, None, None] * shift[None], from_shifts(shift)
-    hydrogen = jnp.tensordot(hydrogen, arriving, 1) * jnp.maximum(energy - HYDROGEN_EV, 0)
-    helium = jnp.tensordot(helium, arriving, 1) * jnp.maximum(energy - HELIUM_EV, 0)
+    hydrogen = jnp.tensordot(of_hydrogen, arriving, 1) * jnp.maximum(energy - HYDROGEN_EV, 0)
+    helium = jnp.tensordot(of_helium, arriving, 1) * jnp.maximum(energy - HELIUM_EV, 0)
     flux = (1 + z[None]) ** 2 * (1e40 / EV_ERG * YEAR_S / MPC_CM**2)
     absorbed = (hydrogen + x_he * helium) / (1 + x_he)
     return flux * energy / emitted[:, None, None] ** 2 * passed * absorbed

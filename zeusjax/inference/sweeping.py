@@ -113,7 +113,7 @@ def sweep(
         count, design = len(table), lambda first, size: table[first : first + size]
     problem = problem._for_sweep()
     shapes = jax.eval_shape(outputs_at, problem, problem.start)
-    each = 8 * (sum(x.size for x in shapes.values()) + len(problem.names))
+    each = sum(x.size * x.dtype.itemsize for x in shapes.values()) + 8 * len(problem.names)
     size = min(count, BLOCK, max(BLOCK_BYTES // each, 1))
     check_writable(out)
     if is_path(points) and same_file(points, out):

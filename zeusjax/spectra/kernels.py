@@ -23,7 +23,7 @@ from .series import density_term, integer_powers, term_correlation, terms, veloc
 
 BASIS_K = np.geomspace(0.02, 2, 24)  # the kernels are compressed to be accurate here
 R_EVEN = 1.0  # [Mpc]. Correlations are smooth below this, and a few separations stand for all
-COPIES = 3.0  # of the projection, while it is built
+COPIES_BY_PAIR, COPIES_BY_K = 6.0, 2.2
 
 
 class PairGrid(NamedTuple):
@@ -86,9 +86,13 @@ def pair_grid(settings: Settings) -> PairGrid:
 
 
 def peak_bytes(wavenumbers: int, settings: Settings) -> float:
-    """The memory that building the kernels takes. The factor counts the copies, as measured."""
+    """The memory that building the kernels takes. The factors count the copies, as measured."""
     near = len(_fine_nodes(settings))
-    return 8 * COPIES * blocks(settings).rows.size * (near * (near + 1) / 2 + wavenumbers)
+    return (
+        8
+        * blocks(settings).rows.size
+        * (COPIES_BY_PAIR * near * (near + 1) / 2 + COPIES_BY_K * wavenumbers)
+    )
 
 
 class OutputTransforms(NamedTuple):
@@ -140,12 +144,8 @@ def shell_basis(found: Correlations, grid: PairGrid, settings: Settings) -> Basi
     radius = np.array([R_SMOOTH, *response_radii(settings)[inner:-1]])
     typical = radius**0.75
     velocity, (n, order, _) = velocity_terms(found.eta_pairs, settings), np.array(terms(settings)).T
-    kernel = lax.map(
-        lambda term: (
-            term_correlation(found.delta_pairs, velocity, *term, settings) @ grid.to_basis_k
-        ),
-        (n, order),
-    )
+    of_term = partial(term_correlation, found.delta_pairs, velocity, settings=settings)
+    kernel = lax.map(lambda term: of_term(*term) @ grid.to_basis_k, (n, order))
     kernel = _square(kernel, to_shells.shape[-1])
     scaled = typical[:, None] * to_shells
     kernel = jnp.einsum("tai,tbj,tijk->tabk", scaled, scaled, kernel)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from ...inputs.ranges import ANY, Bounds
 from .distributions import Prior
 
 TABLE_NODES, TABLE_REACH = 8001, 14.0
+CUT = 50  # nodes at each end, among which more crowd toward it
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,9 +75,9 @@ def tabulated_prior(name: str, given: Any, bounds: Bounds) -> Prior:
     free = centre + (high - low) / 2 * np.sinh(np.linspace(-TABLE_REACH, TABLE_REACH, TABLE_NODES))
     values = np.unique(np.clip(np.asarray(to_value(jnp.asarray(free))), *bounds.physical))
     values = values[np.isfinite(values)]
-    for end, inner in (values[[0, 1]], values[[-1, -2]]) if len(values) > 1 else ():
-        values = np.union1d(values, end + (inner - end) * np.geomspace(1e-12, 1, 200))  # at a cut
-    with np.errstate(all="ignore"):
+    for end, inner in (values[[0, CUT]], values[[-1, -CUT]]) if len(values) > CUT else ():
+        values = np.union1d(values, end + (inner - end) * np.geomspace(1e-12, 1, 1000))
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # at the ends
         middles = np.exp(np.asarray(given.log_prob(jnp.asarray((values[1:] + values[:-1]) / 2))))
         masses = np.nan_to_num(middles * np.diff(values), posinf=0)
     if not masses.sum() > 0.5:
