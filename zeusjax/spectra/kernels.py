@@ -170,9 +170,10 @@ class FormIndex(NamedTuple):
 
 @cache
 def rows(settings: Settings) -> FormIndex:
-    ranks = [term.rank for term in terms(settings)]
+    """A pair of two minor vectors weighs less than those past the rank, so it is left out too."""
+    ranks = np.array([term.rank for term in terms(settings)])
     term, vector = np.array([(t, a) for t, rank in enumerate(ranks) for a in range(rank)]).T
-    pairs = np.triu(np.equal.outer(term, term))
+    pairs = np.triu(np.equal.outer(term, term) & (np.add.outer(vector, vector) <= ranks[term]))
     return FormIndex(term, vector, *np.nonzero(pairs))
 
 
