@@ -12,8 +12,8 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
-from zeusjax.numerics import hankel, packing, quadrature, roots, splines
-from zeusjax.numerics.recursion import recursion
+from zeusjax.numerics import hankel, packing, passes, quadrature, roots, splines
+from zeusjax.numerics.recursion import Family, apply, recursion
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
@@ -106,16 +106,38 @@ def test_a_packed_tree_comes_back_whole():
     assert jax.tree.all(jax.tree.map(np.array_equal, packed.unpacked(), tree))
 
 
+def turning(matrix, angle):
+    return Family(jnp.sin(matrix * angle), matrix * jnp.cos(matrix * angle), angle)
+
+
 @pytest.mark.parametrize("reverse", [False, True])
 def test_recursion_and_its_derivatives(reverse):
     rng = np.random.default_rng(0)
-    inputs = [rng.normal(size=shape) / 2 for shape in ((4, 2, 3), (4, 3, 3), (2, 3), (4, 2, 3))]
-    solve = jax.jit(partial(recursion, reverse))
-    (ln_factor, matrix, arriving, source), found = inputs, solve(*inputs)
+    matrix, *inputs = (rng.normal(size=s) / 2 for s in ((4, 3, 3), (4, 2, 3), (2, 3), (4, 2, 3)))
+
+    @jax.jit
+    def solve(angle, ln_factor, start, source):
+        left, found = recursion(reverse, ln_factor, turning(matrix, angle), start, source)
+        return left, found, apply(found, turning(matrix, angle))
+
+    (ln_factor, arriving, source), (left, found, applied) = inputs, solve(0.7, *inputs)
     for i in range(4)[:: -1 if reverse else 1]:
         assert_allclose(found[i], arriving + source[i])
-        arriving = (found[i] * np.exp(ln_factor[i])) @ matrix[i]
-    check_grads(solve, inputs, order=2, eps=1e-6)
+        arriving = (found[i] * np.exp(ln_factor[i])) @ np.sin(0.7 * matrix[i])
+    assert_allclose(left, arriving)
+    assert_allclose(applied, found @ np.sin(0.7 * matrix))
+    check_grads(solve, (0.7, *inputs), order=2, eps=1e-6)
+
+
+def test_the_fast_forms_are_sums_and_products():
+    a, b = np.random.default_rng(0).normal(size=(2, 2, 3, 3))
+
+    @jax.jit
+    def found(a, b):
+        return passes.apart(passes.row_sums, [passes.matmul(a, b), a * b])
+
+    assert_allclose(found(a, b), [(a @ b).sum(-1), (a * b).sum(-1)])
+    check_grads(found, (a, b), order=2, eps=1e-6)
 
 
 def test_polynomials_have_exact_derivatives_of_higher_order():

@@ -103,7 +103,8 @@ def sum_radiation(
 ) -> ByField[Radiation]:
     """Each field, summed over the populations and the shells."""
     pops = populations(params, settings)
-    absorbed = xrays.luminosities(pops, settings) @ kernel.absorption
+    # As one matrix product, its transpose would take five times as long.
+    absorbed = jnp.stack([one @ kernel.absorption for one in xrays.luminosities(pops, settings)])
     per_rate = ByField(
         lyman_alpha=jnp.stack([pop.n_alpha + FAINT for pop in pops])[:, None, None],
         xray=absorbed.reshape(shells.rate.shape),

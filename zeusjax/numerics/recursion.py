@@ -1,6 +1,8 @@
 """A linear recursion over levels, whose derivative is the same recursion with another source."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,36 @@ Matrices = Float[Array, "level node node"]
 Start = Float[Array, "row node"]
 
 
+class Family(NamedTuple):
+    """Matrices that depend on one number alone.
+
+    Reverse mode then finds one slope, where it would find one for each of their elements.
+    """
+
+    value: Matrices
+    slope: Matrices
+    parameter: Float[Array, ""]
+
+    def mapped(self, linear: Callable[[Array], Array]) -> "Family":
+        return Family(linear(self.value), linear(self.slope), self.parameter)
+
+
+@jax.custom_jvp
+def apply(rows: ByLevel, matrix: Family) -> ByLevel:
+    """rows @ matrix, at each level."""
+    return rows @ matrix.value
+
+
+@partial(apply.defjvp, symbolic_zeros=True)
+def _apply_jvp(primals: tuple, tangents: tuple) -> tuple[ByLevel, ByLevel]:
+    (rows, matrix), (moved, (_, _, parameter)) = primals, tangents
+    found = apply(rows, matrix)
+    slope = jnp.zeros_like(found) if isinstance(moved, SymbolicZero) else moved @ matrix.value
+    if not isinstance(parameter, SymbolicZero):
+        slope += parameter * (rows @ matrix.slope)
+    return found, slope
+
+
 def _scan(
     reverse: bool,
     factor: ByLevel,
@@ -20,34 +52,38 @@ def _scan(
     start: Start,
     source: ByLevel | None,
     onward: ByLevel | None = None,
-) -> ByLevel:
+) -> tuple[Start, ByLevel]:
     def step(arriving: Start, level: tuple) -> tuple[Start, Start]:
         factor, matrix, source, onward = level
         here = arriving if source is None else arriving + source
         leaving = (here * factor) @ matrix
         return leaving if onward is None else leaving + onward, here
 
-    return lax.scan(step, start, (factor, matrix, source, onward), reverse=reverse)[1]
+    return lax.scan(step, start, (factor, matrix, source, onward), reverse=reverse)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def recursion(
-    reverse: bool, ln_factor: ByLevel, matrix: Matrices, start: Start, source: ByLevel | None
-) -> ByLevel:
-    """y at each level: its source, plus (y exp(ln_factor)) @ matrix of the level before it.
+    reverse: bool, ln_factor: ByLevel, matrix: Family, start: Start, source: ByLevel | None
+) -> tuple[Start, ByLevel]:
+    """What leaves the last level, and y at each: its source, plus what leaves the one before it.
 
-    The first has `start` in place of that product. The last matrix is not used.
+    That is (y exp(ln_factor)) @ matrix, and `start` arrives at the first.
     """
-    return _scan(reverse, jnp.exp(ln_factor), matrix, start, source)
+    return _scan(reverse, jnp.exp(ln_factor), matrix.value, start, source)
 
 
 @partial(recursion.defjvp, symbolic_zeros=True)
-def _recursion_jvp(reverse: bool, primals: tuple, tangents: tuple) -> tuple[ByLevel, ByLevel]:
+def _recursion_jvp(reverse: bool, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """So reverse mode is one plain scan, which stores nothing, and a few passes over all levels."""
-    found, factor, matrix = recursion(reverse, *primals), jnp.exp(primals[0]), primals[1]
-    ln_factor, moved, start, source = (None if isinstance(x, SymbolicZero) else x for x in tangents)
+    (left, found), factor, matrix = recursion(reverse, *primals), jnp.exp(primals[0]), primals[1]
+    ln_factor, moved, start, source = (
+        None if isinstance(x, SymbolicZero) else x
+        for x in (tangents[0], tangents[1].parameter, *tangents[2:])
+    )
     scaled = 0 * found if ln_factor is None else found * ln_factor
-    onward = None if moved is None else (found * factor) @ moved
+    onward = None if moved is None else moved * ((found * factor) @ matrix.slope)
     start = jnp.zeros_like(found[0]) if start is None else start
     source = scaled if source is None else scaled + source
-    return found, _scan(reverse, factor, matrix, start, source, onward) - scaled
+    left_moved, found_moved = _scan(reverse, factor, matrix.value, start, source, onward)
+    return (left, found), (left_moved, found_moved - scaled)

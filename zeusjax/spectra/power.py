@@ -10,6 +10,7 @@ from ..igm.radiation import ByField, Radiation, RadiationKernel, density_window
 from ..igm.shells import Shells, nonlinear_count
 from ..inputs.settings import Settings
 from ..numerics import product
+from ..numerics.passes import matmul
 from .kernels import PowerKernel, rows
 from .series import term_factors, terms
 
@@ -47,7 +48,7 @@ def moments(
     table = jnp.concatenate(tables, -1)
     weight, bias, rest = jnp.split(table, len(shells.bias) * np.arange(1, 3))
     factors = term_factors(weight, bias, None if velocity is None else rest, settings)
-    series = (kernel.analysis @ factors)[rows(settings)[:2]]
+    series = matmul(kernel.analysis, factors)[rows(settings)[:2]]
     return Moments(jnp.concatenate(density), jnp.concatenate(eta) if eta else None, series)
 
 
@@ -80,11 +81,11 @@ def field(
 ) -> Field:
     """The radiation fields with these weights, plus `of_density` times the density."""
     mixing = jnp.hstack(weights)
-    series = found.series @ mixing.T
+    series = matmul(found.series, mixing.T)
     if kernel.density is not None:
         series += kernel.density * of_density[None, :]
-    density = mixing @ found.density + (of_density * growth)[:, None]
-    return Field(density, None if found.eta is None else mixing @ found.eta, series)
+    density = matmul(mixing, found.density) + (of_density * growth)[:, None]
+    return Field(density, None if found.eta is None else matmul(mixing, found.eta), series)
 
 
 class PowerTerms(NamedTuple):

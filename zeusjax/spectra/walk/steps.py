@@ -63,15 +63,19 @@ def _ln_t_after(ln_t_path: Scalar, x: Float[AnyArray, " n"]) -> Float[Array, " n
 
 class Steps(NamedTuple):
     t: Float[Array, " step"]  # from 0 to 1
+    slope: Float[Array, " step"]  # of that, in ln t_p
     ln_t_path: Scalar
     first_barrier: int  # the place of t_p
 
 
 def make_steps(variances: Variances, mean_free_path: Scalar, settings: Settings) -> Steps:
     ln_t_path, before = variances.ln_t_at(RADIUS_TIMES_K / mean_free_path), _roots_before(settings)
-    after = _ln_t_after(ln_t_path, np.linspace(0, 1, settings.count(STEPS_AFTER) + 1))
-    t = jnp.concatenate([jnp.exp(ln_t_path) * (1 - before[:0:-1] ** 2), jnp.exp(after)])
-    return Steps(t, ln_t_path, len(before) - 1)
+
+    def places(ln_t_path: Scalar) -> Float[Array, " step"]:
+        after = _ln_t_after(ln_t_path, np.linspace(0, 1, settings.count(STEPS_AFTER) + 1))
+        return jnp.concatenate([jnp.exp(ln_t_path) * (1 - before[:0:-1] ** 2), jnp.exp(after)])
+
+    return Steps(*with_slope(places, ln_t_path), ln_t_path, len(before) - 1)
 
 
 @cache

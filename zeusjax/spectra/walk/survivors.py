@@ -7,7 +7,7 @@ order in those, about their means over the survivors that end at the same W.
 from collections.abc import Iterable
 from functools import partial
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from ...igm.line import Parcel, brightness_slopes
 from ...igm.radiation import ByField
 from ...inputs.settings import Settings
 from ...numerics import Scalar, as_columns, with_slope
+from ...numerics.passes import apart, row_sums
 from .gas import (
     Surroundings,
     local_brightness,
@@ -63,7 +64,7 @@ class Survivors(NamedTuple):
 
     @property
     def floors(self) -> ByField[Array]:
-        per_mass = 1 / (self.mass + FAINT**2)
+        per_mass = 1 / (self.mass + FAINT**4)
         return ByField(*(one * per_mass for one in self.weighted))
 
 
@@ -73,8 +74,13 @@ class Walk(NamedTuple):
     passage: Passage
     fields: ByField[Irradiation]
     lognormal: ByField[Float[Array, "level z node"]]  # E
-    earlier: Survivors  # at the start of each step
+    carried: Survivors  # at each level, over `Passage.arrival`
     last: Survivors
+
+    @property
+    def earlier(self) -> Survivors:
+        """At the start of each step."""
+        return jax.tree.map(lambda x: (x * self.passage.arrival)[:-1], self.carried)
 
 
 def at_steps(place: int | slice, tree: PyTree) -> PyTree:
@@ -93,25 +99,17 @@ def walk_forward(
     start, transitions = lay_out(barrier, steps, settings)
     unit = jnp.sqrt(barrier.s_last)[:, None]
     fields = ByField(*(irradiation(*one, unit) for one in zip(means, bias, windows, strict=True)))
-    through = passage(transitions)
-    lognormal, mass = (
-        ByField(*(f.lognormal(through.levels) for f in fields)),
-        through.forward(start),
-    )
-    weighted = (
-        through.forward(jnp.zeros_like(start), mass * f.gain * e)
+    through = passage(transitions, steps, settings)
+    lognormal = ByField(*(f.lognormal(through.levels) for f in fields))
+    mass = through.forward(start)
+    weighted = [
+        through.forward(jnp.zeros_like(start), mass[1] * f.gain * e)
         for f, e in zip(fields, lognormal, strict=True)
+    ]
+    last, carried = (
+        Survivors(one, ByField(*rest)) for one, *rest in zip(mass, *weighted, strict=True)
     )
-    found = jax.tree.map(lambda x: x * through.arrival, Survivors(mass, ByField(*weighted)))
-    return Walk(
-        unit,
-        transitions,
-        through,
-        fields,
-        lognormal,
-        at_steps(np.s_[:-1], found),
-        at_steps(-1, found),
-    )
+    return Walk(unit, transitions, through, fields, lognormal, carried, last)
 
 
 class Ending(NamedTuple):
@@ -172,16 +170,23 @@ class WalkMoments(NamedTuple):
     product: dict[tuple[str, str], Float[Array, "*step z"]]  # the names are in alphabetical order
 
 
-def _moments(mass: Array, **values: Array) -> WalkMoments:
-    """The compiler drops those that are not used."""
-    pairs = combinations_with_replacement(sorted(values), 2)
-    values = {
-        name: lax.optimization_barrier(x) for name, x in values.items()
-    }  # or each product would recompute them
-    return WalkMoments(
-        {name: mean_over(mass, value) for name, value in values.items()},
-        {(a, b): mean_over(mass * values[a], values[b]) for a, b in pairs},
-    )
+def _sums(flow: bool, mass: Array, scale: Array, values: dict[str, Array]) -> dict[tuple, Array]:
+    terms: dict[tuple, Array] = {(name,): mass * x for name, x in values.items()}
+    for a, b in combinations_with_replacement(sorted(values), 2):
+        terms[a, b] = terms[a,] * (scale * values[b])
+    return row_sums({names: x for names, x in terms.items() if ("flow" in names) == flow})
+
+
+def _moments(mass: Array, scale: Array | float = 1.0, **values: Array) -> WalkMoments:
+    """Of `scale` times each of `values`, where `mass` already holds one such factor.
+
+    Those with "flow" have a pass of their own, which the compiler drops if they are not used.
+    """
+    sums: dict[tuple, Array] = {}
+    for flow in sorted({name == "flow" for name in values}):
+        chosen = {name: x for name, x in values.items() if flow or name != "flow"}
+        sums |= apart(partial(_sums, flow), mass, scale, chosen)
+    return WalkMoments({name: sums.pop((name,)) for name in values}, sums)
 
 
 def _with_last(earlier: WalkMoments, last: WalkMoments) -> WalkMoments:
@@ -200,8 +205,8 @@ def brightness_moments(walk: Walk, ending: Ending, mu_sq: Scalar) -> WalkMoments
     are "density" for h_W + mu^2 u, "flow" for u, and that of each field for h_a = E_a G_a.
     """
 
-    def moments(mass: Array, u: Array, h_w: Array, h_a: list[Array]) -> WalkMoments:
-        return _moments(mass, density=h_w + mu_sq * u, flow=u, **ByField(*h_a)._asdict())
+    def moments(mass: Array, scale: Any, u: Array, h_w: Array, h_a: list[Array]) -> WalkMoments:
+        return _moments(mass, scale, density=h_w + mu_sq * u, flow=u, **ByField(*h_a)._asdict())
 
     through, moves, earlier = walk.passage, walk.transitions, np.s_[:-1]
     gains = [field.gain * e for field, e in zip(walk.fields, walk.lognormal, strict=True)]
@@ -210,20 +215,21 @@ def brightness_moments(walk: Walk, ending: Ending, mu_sq: Scalar) -> WalkMoments
         ending.value - _dot(walk.last.floors, ending.by_field), _dot(gains, slopes)
     )
 
-    later = (jnp.exp(through.ln_both)[1:] * one[1:] for one in (constant, *slopes))
-    steepness, *steeper = (one @ moves.sloped.mT for one in later)
-    constant, slopes, gains, lognormal, fields, scale = at_steps(
-        earlier, (constant, slopes, gains, walk.lognormal, walk.fields, through.departure)
+    steepness, *steeper = map(through.steepness, (constant, *slopes))
+    constant, slopes, gains, lognormal, fields, found = at_steps(
+        earlier, (constant, slopes, gains, walk.lognormal, walk.fields, walk.carried)
     )
-    floors = walk.earlier.floors
-    h_a = [scale * e * slope for e, slope in zip(lognormal, slopes, strict=True)]
-    u = scale * (constant + _dot(map(jnp.subtract, floors, gains), slopes))
-    h = (moves.drift * u + scale * (steepness + _dot(floors, steeper))) / walk.unit[None]
+    floors = found.floors
+    h_a = [e * slope for e, slope in zip(lognormal, slopes, strict=True)]
+    u = constant + _dot(map(jnp.subtract, floors, gains), slopes)
+    h = (moves.drift * u + steepness + _dot(floors, steeper)) * (1 / walk.unit[None])
     h_w = h - _dot((field.window for field in fields), h_a)
-    last = [e[-1] * slope for e, slope in zip(walk.lognormal, ending.by_field, strict=True)]
+    level, ends = at_steps(-1, (moves.new, walk.fields))
+    last = [f.lognormal(level) * slope for f, slope in zip(ends, ending.by_field, strict=True)]
+    mass = found.mass * jnp.exp(through.ln_both)[earlier]
     return _with_last(
-        moments(walk.earlier.mass, u, h_w, h_a),
-        moments(walk.last.mass, ending.value, ending.by_density, last),
+        moments(mass, through.departure[earlier], u, h_w, h_a),
+        moments(walk.last.mass, 1.0, ending.value, ending.by_density, last),
     )
 
 

@@ -11,7 +11,7 @@ the rise of the top (Girsanov's weight). So a step is one product with a small m
 """
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -21,7 +21,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...igm.excursion import Barrier
 from ...inputs.settings import Settings
-from ...numerics.recursion import ByLevel, recursion
+from ...numerics.recursion import ByLevel, Family, apply, recursion
 from .steps import Steps
 
 NODES = 32
@@ -68,7 +68,6 @@ class Transition(NamedTuple):
     at_barrier: Bool[Array, "*step z 1"]  # whether the new top is the barrier
     survived: Float[Array, "*step node node"]  # from the old nodes to the new
     image: Float[Array, "*step node node"]  # what the top takes away: 0 before S_p
-    sloped: Float[Array, "*step node node"]  # the slope of `survived` in the old W
 
     def pull(self, values: Iterable[Nodes], matrix: Float[Array, "node node"]) -> list[Nodes]:
         """With `survived`, the expectations of the new level's values, which are 0 in a bubble."""
@@ -95,30 +94,56 @@ class Passage(NamedTuple):
     arrival: ByLevel
     departure: ByLevel
     ln_both: ByLevel
-    survived: Float[Array, "step node node"]
+    survived: Family
+    sloped: Family  # the slope of `survived` in the old W
 
-    def forward(self, start: Nodes, source: ByLevel | None = None) -> ByLevel:
-        return recursion(False, self.ln_both, _padded(self.survived, False), start, source)
+    def forward(self, start: Nodes, source: ByLevel | None = None) -> tuple[Nodes, ByLevel]:
+        """The probabilities at the last level, and those that are carried at each."""
+        matrices = self.survived.mapped(partial(_padded, first=False))
+        unmoved = jnp.concatenate([self.survived.value, jnp.eye(start.shape[1])[None]])
+        return recursion(False, self.ln_both, matrices._replace(value=unmoved), start, source)
 
     def backward(self, end: Nodes, source: ByLevel | None = None) -> ByLevel:
-        return recursion(True, self.ln_both, _padded(self.survived.mT, True), end, source)
+        matrices = self.survived.mapped(lambda one: _padded(one.mT, True))
+        return recursion(True, self.ln_both, matrices, end, source)[1]
+
+    def steepness(self, carried: ByLevel) -> Float[Array, "step row node"]:
+        """At the start of each step, the slope in W of an expectation, at a fixed top."""
+        later = (jnp.exp(self.ln_both) * carried)[1:]
+        return apply(later, self.sloped.mapped(jnp.matrix_transpose))
 
 
-def passage(moves: Transition) -> Passage:
+def _rms(t: Float[Array, " level"]) -> Float[Array, "level 1"]:
+    return jnp.pad(jnp.sqrt(t[1:]), (1, 0))[:, None]
+
+
+def _matrices(steps: Steps, settings: Settings, t: Float[Array, " level"]) -> tuple[Array, ...]:
+    """`survived`, `image` and `sloped`, for levels at `t`."""
+    (x, dx), rms, dt = depths(settings), _rms(t), jnp.diff(t)[:, None, None]
+    old, new = (rms[:-1] * x[None, :])[:, :, None], (rms[1:] * x[None, :])[:, None, :]
+    weight = (rms[1:] * dx[None, :])[:, None, :] / jnp.sqrt(2 * jnp.pi * dt)
+    across, mirrored = old - new, old + new
+    direct, image = (weight * jnp.exp(-(y**2) / (2 * dt)) for y in (across, mirrored))
+    image *= 1.0 * (np.arange(len(dt)) >= steps.first_barrier)[:, None, None]
+    return direct - image, image, (across * direct - mirrored * image) / dt
+
+
+def passage(moves: Transition, steps: Steps, settings: Settings) -> Passage:
     levels = jax.tree.map(lambda old, new: jnp.concatenate([old, new[-1:]]), moves.old, moves.new)
     into, out_of = (_padded(moves.drift, first) for first in (True, False))
     offset = _padded(moves.drift**2 * (moves.new.t - moves.old.t) / 2, False)
     arrival, departure = jnp.exp(into * levels.depth), jnp.exp(-out_of * levels.depth - offset)
-    return Passage(
-        levels, arrival, departure, (into - out_of) * levels.depth - offset, moves.survived
-    )
+    found = jax.jvp(partial(_matrices, steps, settings), (steps.t,), (steps.slope,))
+    survived, _, sloped = (Family(a, b, steps.ln_t_path) for a, b in zip(*found, strict=True))
+    ln_both = (into - out_of) * levels.depth - offset
+    return Passage(levels, arrival, departure, ln_both, survived, sloped)
 
 
 def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, Transition]:
     """The probability of each node at t = 0, and the transition of each step."""
     unit, first = jnp.sqrt(barrier.s_last)[None, :], steps.first_barrier
     t, t_path = steps.t[:, None], steps.t[first]
-    rms = jnp.concatenate([jnp.zeros((1, 1)), jnp.sqrt(t[1:])])
+    rms = _rms(steps.t)
     at_path, lowest = barrier.height(barrier.s_path)[None, :] / unit, LOWEST_BARRIER * rms[first, 0]
     height = jnp.maximum(at_path, lowest) + jnp.concatenate(
         [
@@ -127,17 +152,11 @@ def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, 
         ]
     )
     highest = (HIGHEST + (settings.precision - 1) ** 0.5) * rms
-    x, dx = depths(settings)
+    x = depths(settings)[0]
     top, depth = jnp.minimum(height, highest).at[0].set(0), rms * x[None, :]
     levels = Level(t[..., None], top[..., None], depth[:, None, :])
     old, new = (Level(*(table[ends] for table in levels)) for ends in (np.s_[:-1], np.s_[1:]))
 
-    dt = new.t - old.t
-    weight = (rms * dx[None, :])[1:, None, :] / jnp.sqrt(2 * jnp.pi * dt)
-    across, mirrored = old.depth.mT - new.depth, old.depth.mT + new.depth
-    direct, image = (weight * jnp.exp(-(y**2) / (2 * dt)) for y in (across, mirrored))
-    image *= 1.0 * (np.arange(len(dt)) >= first)[:, None, None]
-    matrices = direct - image, image, (across * direct - mirrored * image) / dt
-    drift, at_barrier = (new.top - old.top) / dt, (height <= highest)[1:, :, None]
+    drift, at_barrier = (new.top - old.top) / (new.t - old.t), (height <= highest)[1:, :, None]
     start = (at_path > lowest).T * np.full((1, len(x)), 1 / len(x))
-    return start, Transition(old, new, drift, at_barrier, *matrices)
+    return start, Transition(old, new, drift, at_barrier, *_matrices(steps, settings, steps.t)[:2])
