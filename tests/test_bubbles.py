@@ -141,6 +141,18 @@ def test_reverse_mode(lean):
     assert_allclose(found, right, atol=1e-5 * np.abs(right).max())
 
 
+def test_very_hot_gas_without_bubbles_is_noticed(lean):
+    soft = {"l40": 300, "alpha_x": -2.5, "e0": 100, "f_esc": 0, "epsilon": 0.03, "alpha": 1}
+    hot = {f"pop3.{name}": value for name, value in soft.items()}
+    hot |= {"pop3.pivot_mass": 1e8, "pop3.n_lw": 100, "pop3.dlog10_epsilon_dz": 0.15}
+    hot |= {"pop2.f_esc": 0, "pop2.epsilon": 0.01, "pop2.l40": 0.01, "pop2.n_lw": 1e5}
+    hot |= {"pop2.pivot_mass": 1e10, "pop2.alpha": 1.5, "pop2.dlog10_epsilon_dz": 0.15}
+    hot |= {"feedback.a_lw": 8, "feedback.beta_lw": 1, "feedback.a_vcb": 0}
+    with pytest.warns(zj.ModelWarning, match="T_X falls to 0 in voids"):
+        signal = lean(zj.Params().replace(hot))
+    assert signal.ok and not signal.resolved and lean(zj.Params()).resolved
+
+
 @unusual
 def test_outputs_and_gradients_are_finite_across_the_prior_and_at_its_edges(lean):
     rng, spans = np.random.default_rng(0), ranges(OPTIONAL[:2])

@@ -25,13 +25,15 @@ class Fault(enum.IntFlag):
     FIELD_SERIES = enum.auto()
     CUT_OFF = enum.auto()
     ROUGH = enum.auto()
+    CLOSURE = enum.auto()
 
     def unless(self, good: Bool[Array, "*shape"]) -> Status:
         """This bit, unless every element of `good` is true."""
         return jnp.where(jnp.all(good), 0, int(self))
 
 
-DOUBTS = Fault.FIELD_SERIES | Fault.CUT_OFF | Fault.ROUGH
+UNRESOLVED = Fault.ROUGH | Fault.CLOSURE
+DOUBTS = Fault.FIELD_SERIES | Fault.CUT_OFF | UNRESOLVED
 REASONS = {
     Fault.INPUT: "A parameter is not physical.",
     Fault.FAR_COSMOLOGY: (
@@ -61,6 +63,10 @@ REASONS = {
     Fault.ROUGH: (
         "The grids may not resolve this model, so its errors may exceed the tolerances. "
         "Compare it with a higher `precision`, such as 2."
+    ),
+    Fault.CLOSURE: (
+        "The walk's T_X falls to 0 in voids, where its expansion fails. The 21-cm spectra may be "
+        "far too high, above all where the gas is very hot and has no bubbles."
     ),
 }
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ..core.status import Fault, Status, failures
+from ..core.status import UNRESOLVED, Fault, Status, failures
 from ..cosmology.linear import Linear, linear_theory
 from ..cosmology.tables import REACH, Tables, expand
 from ..igm.radiation import radiation_sums
@@ -124,7 +124,7 @@ def evaluate(
 
     outputs, status = _guarded(compute, kernels, kernel_inputs, inputs, None, settings)
     ok = failures(status) == 0
-    return {**outputs, "ok": ok, "resolved": ok & (status & int(Fault.ROUGH) == 0)}, status
+    return {**outputs, "ok": ok, "resolved": ok & (status & int(UNRESOLVED) == 0)}, status
 
 
 @partial(jax.jit, static_argnames=("compute", "settings"))

@@ -54,8 +54,8 @@ def _history(
         outputs |= spectra
         status |= (Fault.FIELD_SERIES if settings.bubbles else Fault.SERIES).unless(converged)
     if settings.bubbles and Part.BRIGHTNESS in parts:
-        spectra, cross = walk_outputs(kernels, state, series, params, mu, settings)
-        outputs |= spectra
+        spectra, cross, faults = walk_outputs(kernels, state, series, params, mu, settings)
+        outputs, status = outputs | spectra, status | faults
     if Part.TRACERS in parts:
         assert cross is not None
         outputs["delta_sq_galaxy_21"] = galaxy_cross(kernels, cross, params, mu, settings)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..core.status import Fault, Status
 from ..igm.excursion import Barrier
 from ..igm.radiation import ByField, density_window
 from ..igm.spin import brightness_scale
@@ -101,7 +102,7 @@ def walk_outputs(
     params: Params,
     mu: Mu,
     settings: Settings,
-) -> tuple[dict[str, Array], DensityCross | None]:
+) -> tuple[dict[str, Array], DensityCross | None, Status]:
     """`t21`, and the spectra if there are wavenumbers. `series` gives the velocity part."""
     assert kernels.bubbles is not None
     variances, kernel, _ = kernels.bubbles
@@ -114,7 +115,7 @@ def walk_outputs(
 
     outputs = {"t21": mean_of(ending.value)}
     if kernel is None:
-        return outputs, None
+        return outputs, None, jnp.asarray(0)
 
     onto = spectra.projection(kernel, variances, steps, settings)
     growth_sq = kernels.history.output.growth[:, None] ** 2
@@ -142,9 +143,10 @@ def walk_outputs(
     outputs |= directional_outputs(total._replace(value=total.value + velocity), linear, mu)
     flowing = given.scale[:, None] * (spectra.linear_response(onto, moments, flow) + flow_lag)
     cross = DensityCross(*(one * growth_sq * onto.matter for one in (response, flowing)))
-    return outputs | {
+    outputs |= {
         "delta_sq_21_vcb": velocity,
         "delta_sq_density_21": cross.value,
         "delta_sq_density": growth_sq * onto.matter,
         "delta_sq_x_hi": growth_sq * given.neutral[:, None] ** 2 * x_hi.total,
-    }, cross
+    }
+    return outputs, cross, Fault.CLOSURE.unless(survivors.closure_holds(walk, ending))

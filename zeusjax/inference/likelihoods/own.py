@@ -199,6 +199,14 @@ class Custom(Likelihood):
             except TypeError as error:
                 raise InputError(f"The function of Custom {error}.") from None
 
+    @property
+    def z(self) -> np.ndarray:
+        return self.axes.get("z", NOTHING)
+
+    @property
+    def k(self) -> np.ndarray:
+        return self.axes.get("k", NOTHING)
+
     def grid(self) -> dict[str, Any]:
         return {**self.axes, "outputs": self.outputs}
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ...core.constants import FAINT
 from ...igm.excursion import Barrier
@@ -34,6 +34,7 @@ from .steps import Steps
 from .transitions import Level, Nodes, Passage, Transition, lay_out, passage
 
 Upright = Float[Array, "*step z 1"]
+LARGEST_CHANGE = 0.1  # rms, over that of T21
 
 
 class Irradiation(NamedTuple):
@@ -161,6 +162,14 @@ def mean_over(
     mass: Float[Array, "*row node"], values: Float[Array, "*row node"]
 ) -> Float[Array, "*row"]:
     return (mass * values) @ jnp.ones(mass.shape[-1])
+
+
+def closure_holds(walk: Walk, ending: Ending) -> Bool[Array, " z"]:
+    """Where a negative floor cancels T_X, the slope in it is that of unheated gas, and huge."""
+    field, level = at_steps(-1, (walk.fields.xray, walk.transitions.new))
+    lognormal = field.amplitude * field.lognormal(level)
+    change = jnp.where(walk.last.floors.xray < -lognormal / 2, ending.by_field.xray * lognormal, 0)
+    return ~(mean_over(walk.last.mass, change**2 - LARGEST_CHANGE**2 * ending.value**2) > 1e-4)
 
 
 class WalkMoments(NamedTuple):
