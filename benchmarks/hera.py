@@ -165,6 +165,8 @@ def densest(x: np.ndarray, weight: np.ndarray, share: float) -> str:
 def row(label: str, l40: np.ndarray, t_s: np.ndarray, ln_weight: np.ndarray) -> None:
     used = np.isfinite(ln_weight)
     l40, t_s, weight = l40[used], t_s[used], np.exp(ln_weight[used] - logsumexp(ln_weight[used]))
+    weight = np.minimum(weight, len(weight) ** -0.5)  # Ionides (2008), against a lone outlier
+    weight /= weight.sum()
     below = weight @ (l40 < LOCAL)
     error = np.sqrt(weight**2 @ ((l40 < LOCAL) - below) ** 2)
     fifths = " ".join(f"{quantiles(x, weight, 0.05):6.3g}" for x in (l40, *t_s.T))
