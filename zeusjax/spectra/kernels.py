@@ -170,10 +170,9 @@ class FormIndex(NamedTuple):
 
 @cache
 def rows(settings: Settings) -> FormIndex:
-    """A pair of two minor vectors weighs less than those past the rank, so it is left out too."""
-    ranks = np.array([term.rank for term in terms(settings)])
+    ranks = [term.rank for term in terms(settings)]
     term, vector = np.array([(t, a) for t, rank in enumerate(ranks) for a in range(rank)]).T
-    pairs = np.triu(np.equal.outer(term, term) & (np.add.outer(vector, vector) <= ranks[term]))
+    pairs = np.triu(np.equal.outer(term, term))
     return FormIndex(term, vector, *np.nonzero(pairs))
 
 
