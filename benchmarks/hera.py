@@ -25,6 +25,7 @@ from zeusjax.cases.description import describe
 from zeusjax.cases.loading import resolve
 from zeusjax.inference import Custom, Hera, batch, load_problem
 from zeusjax.inference.likelihoods.base import grid_arguments, merged, place
+from zeusjax.inference.sampling.mixture import truncated
 
 from .measuring import ROOT
 
@@ -165,7 +166,7 @@ def densest(x: np.ndarray, weight: np.ndarray, share: float) -> str:
 def row(label: str, l40: np.ndarray, t_s: np.ndarray, ln_weight: np.ndarray) -> None:
     used = np.isfinite(ln_weight)
     l40, t_s, weight = l40[used], t_s[used], np.exp(ln_weight[used] - logsumexp(ln_weight[used]))
-    weight = np.minimum(weight, len(weight) ** -0.5)  # Ionides (2008), against a lone outlier
+    weight = truncated(weight)
     weight /= weight.sum()
     below = weight @ (l40 < LOCAL)
     error = np.sqrt(weight**2 @ ((l40 < LOCAL) - below) ** 2)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 import zeusjax as zj
-from zeusjax.inference import NeutralFraction, Power, Problem
+from zeusjax.inference import Custom, NeutralFraction, Power, Problem
 
 from .accuracy import BUBBLE_SPECTRA, OPTIONAL, bubble_errors, random_values, ranges
 from .reference_tables import REFERENCE, converged
@@ -151,6 +151,11 @@ def test_very_hot_gas_without_bubbles_is_noticed(lean):
     with pytest.warns(zj.ModelWarning, match="T_X falls to 0 in voids"):
         signal = lean(zj.Params().replace(hot))
     assert signal.ok and not signal.resolved and lean(zj.Params()).resolved
+    data = Custom(lambda s: s.delta_sq_21.sum(), z=lean.z, k=lean.k, outputs=lean.outputs)
+    problem = Problem(data=data, params=zj.Params().replace(hot), bubbles=True)
+    with pytest.warns(zj.ModelWarning) as seen:
+        problem._review(problem.start)
+    assert any("T_X falls to 0 in voids" in str(one.message) for one in seen)
 
 
 @unusual

@@ -122,7 +122,8 @@ def test_luminosity_function_with_asymmetric_errors_and_limits(write):
 def test_likelihoods_add_and_a_failed_signal_gives_minus_infinity():
     own = Custom(lambda s: s.t21[0] - 2 * s.t21[1], z=[9, 6])
     total = Tau() + NeutralFraction(z=6, x_hi=0.06, sigma=0.05, limit="upper") + own
-    assert total.grid()["z"].tolist() == [6, 9]
+    assert total.grid()["z"].tolist() == [6, 9] and (own.z.tolist(), own.k.size) == ([9, 6], 0)
+    assert Custom(lambda s: s.delta_sq_21[0, 0], z=8, k=[0.3, 0.1]).k.tolist() == [0.3, 0.1]
     assert set(total.grid()["outputs"]) == {"tau", "x_hi", "x_hi_volume", "t21"}
 
     def ln_l(tau, ok):

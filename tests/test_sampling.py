@@ -15,9 +15,9 @@ from scipy import special, stats
 
 import zeusjax as zj
 from zeusjax.inference import Custom, Global, Problem, batch, evidence, sample
-from zeusjax.inference.sampling import jumps, runs
+from zeusjax.inference.sampling import jumps, runs, target
 from zeusjax.inference.sampling.diagnostics import diagnose
-from zeusjax.inference.sampling.mixture import Mixture
+from zeusjax.inference.sampling.mixture import Mixture, Sharing
 
 from .problems import two_modes, write_galaxies
 from .processes import kill_once_saved
@@ -34,6 +34,20 @@ def toy(ln_like, size, prior):
         lambda **x: ln_like(jnp.array([x[n] for n in names])), nuisance=dict.fromkeys(names, 0)
     )
     return Problem(data=data, free={f"custom.{name}": prior for name in names}, pop3=False)
+
+
+def along_a_bend(hubble, x):
+    height = (hubble / 559 - 1) / 0.006
+    return -(height**2 + ((x - height**2 / 2) / 0.1) ** 2) / 2
+
+
+@pytest.fixture(scope="module")
+def bent():
+    data = Custom(
+        lambda s, x: along_a_bend(s.hubble[0], x), z=5, outputs="hubble", nuisance={"x": 0}
+    )
+    free = {"cosmology.omega_cdm": {"uniform": [0.115, 0.125]}, "custom.x": {"uniform": [-3, 3]}}
+    return Problem(data=data, free=free, pop3=False)
 
 
 def draws_of(chain):
@@ -163,6 +177,51 @@ def test_local_moves_keep_the_mixture(seed, step):
         after = PAIR.near(after, step, rng)
     for statistic in (lambda u: u[:, 0], lambda u: u[:, 1], PAIR.ln_density):
         assert stats.ks_2samp(statistic(before), statistic(after)).statistic < 0.02
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 1000), st.sampled_from([[0], [2], [0, 2], [1, 2]]))
+def test_every_member_of_a_group_is_a_draw(seed, places):
+    rng, shared = np.random.default_rng(seed), np.isin(range(3), places)
+    roots = np.tril(rng.normal(size=(3, 3, 3)), -1) + np.eye(3) * rng.uniform(0.3, 2, (3, 1, 3))
+    mixture = Mixture(np.array([0.2, 0.3, 0.5]), 2 * rng.normal(size=(3, 3)), roots)
+    groups = mixture.draw_groups(30_000, Sharing(shared, 3), rng).reshape(-1, 3, 3)
+    first, last = groups[:, 0], groups[:, 2]
+    assert ((first == last) == shared).all()
+    for statistic in (lambda u: u.sum(axis=1), lambda u: u.prod(axis=1), mixture.ln_density):
+        assert stats.ks_2samp(statistic(first), statistic(last)).statistic < 0.02
+
+
+@pytest.mark.parametrize("options", [{}, {"target_acceptance": 0.85}], ids=["jumps", "nuts"])
+def test_a_posterior_that_bends_with_the_cosmology(bent, options):
+    omega, x = np.meshgrid(np.linspace(0.115, 0.125, 201), np.linspace(-3, 3, 1201))
+    hubble = jax.vmap(lambda one: bent.signal([one, 0]).hubble[0])(omega[0])
+    like = np.exp(along_a_bend(np.asarray(hubble)[None], x))
+    chain = sample(bent, chains=2, warm_up=100, particles=256, progress=False, **options)
+    for draws, grid in zip(draws_of(chain).T, (omega, x), strict=True):
+        mean = np.average(grid, weights=like)
+        width = np.average((grid - mean) ** 2, weights=like) ** 0.5
+        assert draws.mean() == pytest.approx(mean, abs=0.12 * width)
+        assert draws.std() == pytest.approx(width, rel=0.1)
+    assert chain.log_evidence == pytest.approx(np.log(like.mean()), abs=0.05)
+
+
+def test_points_that_share_a_cosmology_have_their_own_likelihood():
+    free = {"pop2.l40": {"log_normal": [3, 1]}, "cosmology.n_s": {"same_as": "pop2.alpha"}}
+    free |= {"pop2.alpha": {"uniform": [0.9, 1]}, "model.mu": {"uniform": [0, 1]}}
+    names, covariance = ["pop2.epsilon", "cosmology.omega_b"], [[1e-4, 2e-6], [2e-6, 16e-8]]
+    free |= {"both": {"names": names, "mean": [0.1, 0.0224], "covariance": covariance}}
+    data = Global({"z": [12, 15], "t21": [-10, -80], "sigma": 15})
+    problem = Problem(data=data, free=free, pop3=False)
+    shared = target.sharing(problem).shared
+    assert shared.tolist() == [False, True, False, True, True]
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(50, 5))
+    u[:, shared] = u[rng.choice(4, 50, p=[0.6, 0.2, 0.1, 0.1])][:, shared]
+    u[7, 4] = 6  # beyond the model's reach
+    found = target.ln_likelihoods(problem, u)
+    assert_allclose(found, [problem.log_likelihood(problem.from_normal(x)) for x in u], rtol=1e-9)
+    assert np.isinf(found[7]) and np.isfinite(found).sum() == 49
 
 
 def test_jumps_find_the_posterior_from_tries_that_miss_it():

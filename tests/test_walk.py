@@ -46,7 +46,9 @@ def solved(variances, q, b, path, fall=0.0):
     level = survivors.at_steps(-1, walk.transitions.new)
     w, ending = walk.unit * level.w, survivors.brightness_ending(walk, barrier, arrays(GAS))
     fraction = gas.local_neutral_fraction(as_columns(barrier), w)
-    fields = survivors.mean_fields(walk.last, survivors.at_steps(-1, walk.fields), level)
+    fields = survivors.mean_fields(
+        walk.last, survivors.at_steps(-1, walk.fields), walk.last_lognormal
+    )
     ends = {"mass": fraction * jnp.exp(w - S_LAST / 2), "volume": fraction, "t21": ending.value}
     ends |= {name: field * fraction for name, field in fields._asdict().items()}
     means = {name: survivors.mean_over(walk.last.mass, x)[0] for name, x in ends.items()}

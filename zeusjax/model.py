@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .core.constants import FREQUENCY_21_MHZ, Z_END, Z_START
 from .core.errors import InputError, InputTypeError, ModelWarning, unknown_name
@@ -23,13 +23,20 @@ from .inputs.axes import LARGEST_SPECTRUM, checked_axis
 from .inputs.case import CallInputs, Case
 from .inputs.params import Cosmology, Params
 from .inputs.printing import listed
-from .inputs.ranges import cautions, errors, raise_first
+from .inputs.ranges import cautions, errors, raise_first, within
 from .inputs.settings import SWITCHES, Convention, Settings
-from .inputs.trees import unchecked
+from .inputs.trees import numbers, unchecked
 from .inputs.unused import unused_messages
 from .modules.dark_matter import WarmDarkMatter
 from .numerics.packing import Packed, pack
-from .pipeline.evaluation import CallContext, KernelInputs, apply, evaluate, rebuilds_kernels
+from .pipeline.evaluation import (
+    CallContext,
+    KernelInputs,
+    apply,
+    evaluate,
+    in_cosmology,
+    rebuilds_kernels,
+)
 from .pipeline.grids import Grids, bubble_radii, make_grids, uv_bins
 from .pipeline.kernels import Kernels, fiducial_kernels
 from .pipeline.outputs import DESCRIBED, chosen_outputs, parts_for
@@ -239,6 +246,17 @@ class Model(eqx.Module):
         grid |= {"cosmology": self.cosmology, "mu": self.mu, "class_settings": self._theory.extra}
         return Model(**grid, **vars(self._settings))
 
+    def _in_cosmology(self, cosmology: Cosmology) -> tuple["Model", Bool[Array, ""]]:
+        """A model for many calls in this cosmology, and whether it has answers there.
+
+        Its calls must name no other one, since it lacks the expansion about this.
+        """
+        inputs = self._kernel_inputs_for(cosmology)
+        kernels, inputs, status = in_cosmology(inputs, cosmology, self._settings)
+        moved = {"cosmology": cosmology, "_packed": pack(kernels), "_kernel_inputs": inputs}
+        ok = within(list(numbers(cosmology)), "physical") & (failures(status) == 0)
+        return unchecked(Model, **vars(self) | moved), ok
+
     def _inputs(self, params: Params, cosmology: Cosmology | None, mu: Any) -> CallInputs:
         require_64_bits()
         fiducial = cosmology is None or cosmology is self.cosmology
@@ -248,13 +266,15 @@ class Model(eqx.Module):
             None if fiducial else _as(Cosmology, "cosmology", cosmology),
         )
 
-    def _kernel_inputs_for(self, inputs: CallInputs) -> KernelInputs:
-        if inputs.cosmology is None or not self._theory.must_expand(inputs.cosmology):
+    def _kernel_inputs_for(self, cosmology: Cosmology | None) -> KernelInputs:
+        if cosmology is None or not self._theory.must_expand(cosmology):
             return self._kernel_inputs
         return self._kernel_inputs._replace(expansion=self._theory.expansion)
 
     def _evaluate(self, inputs: CallInputs) -> tuple[dict[str, Array], Array]:
-        kernel_inputs = self._kernel_inputs_for(inputs) if rebuilds_kernels(inputs) else None
+        kernel_inputs = (
+            self._kernel_inputs_for(inputs.cosmology) if rebuilds_kernels(inputs) else None
+        )
         return evaluate(self._packed, kernel_inputs, inputs, self.outputs, self._settings)
 
 
@@ -284,11 +304,11 @@ def warn_about(inputs: CallInputs, status: Array, settings: Settings) -> None:
         faults = None if isinstance(status, jax.core.Tracer) else int(np.asarray(status))
     if faults == 0:
         return
-    numbers = inputs.numbers()
-    causes = list(errors(numbers))
+    given = inputs.numbers()
+    causes = list(errors(given))
     if faults and not causes and (fatal := failures(faults)):
         causes = [first_reason(fatal)]
-    doubts = [*cautions(numbers), *unused_messages(inputs.params, settings)]
+    doubts = [*cautions(given), *unused_messages(inputs.params, settings)]
     doubts += [REASONS[fault] for fault in DOUBTS & (faults or 0)]
     for message in [f"{cause} The outputs are NaN." for cause in causes] or doubts:
         warnings.warn(message, ModelWarning, stacklevel=3)

@@ -10,10 +10,17 @@ from jaxtyping import Array
 from ..core.errors import InputError, InputTypeError
 
 
+def _as_array(value: Any) -> Any:
+    try:
+        return value if isinstance(value, jax.Array) else np.asarray(value)
+    except jax.errors.TracerArrayConversionError:  # a list with traced numbers in it
+        return jnp.asarray(value)
+
+
 def as_float(name: str, value: Any, shape: tuple[int, ...] | None = ()) -> Array:
     """`value` as a float64 array, of this shape unless that is None."""
     try:
-        array = value if isinstance(value, jax.Array) else np.asarray(value)
+        array = _as_array(value)
     except (ValueError, TypeError):
         array = np.asarray(None)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer)):

@@ -35,14 +35,17 @@ def spin_factor_shifts(
     steps, walk = solve_walk(context.kernels, given, context.params, context.settings)
     barrier, gas = as_columns((given.barrier, given.gas))
 
-    def mean_factor(found: survivors.Survivors, fields: ByField, level: Level) -> Array:
+    def mean_factor(
+        found: survivors.Survivors, fields: ByField, lognormal: ByField, level: Level
+    ) -> Array:
         density, s = walk.unit * level.w, level.t * barrier.s_last
         weight = found.mass * expected_gas(barrier, density, s, barrier.s_path)
-        factor = spin_factor(gas, density, s, survivors.mean_fields(found, fields, level))
+        factor = spin_factor(gas, density, s, survivors.mean_fields(found, fields, lognormal))
         return survivors.mean_over(weight, factor) / (weight.sum(axis=1) + FAINT)
 
-    fields = survivors.at_steps(np.s_[:-1], walk.fields)
-    earlier = jax.vmap(mean_factor)(walk.earlier, fields, walk.transitions.old)
-    last = mean_factor(walk.last, *survivors.at_steps(-1, (walk.fields, walk.transitions.new)))
+    fields = survivors.at_steps(np.s_[:-1], (walk.fields, walk.lognormal))
+    earlier = jax.vmap(mean_factor)(walk.earlier, *fields, walk.transitions.old)
+    ends = survivors.at_steps(-1, (walk.fields, walk.lognormal, walk.transitions.new))
+    last = mean_factor(walk.last, *ends)
     weights = from_steps(steps, jnp.log(t + FAINT), context.settings)
     return weights[:, :-1] @ (last[None] - earlier)

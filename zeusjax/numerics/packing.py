@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 Tree = TypeVar("Tree")
+Shape = tuple[int, ...]
 LARGEST_PACKED = 4096  # numbers. Copying more out of the buffer would cost more than it saves.
 
 
@@ -18,24 +19,27 @@ LARGEST_PACKED = 4096  # numbers. Copying more out of the buffer would cost more
 class Packed(Generic[Tree]):
     small: Float[Array, " number"]
     large: list[Array]
-    layout: tuple[Any, tuple[tuple[int, ...], ...]] = dataclasses.field(metadata={"static": True})
+    layout: tuple[Any, tuple[Shape | None, ...]] = dataclasses.field(metadata={"static": True})
 
     @jax.jit
     def unpacked(self) -> Tree:
         structure, shapes = self.layout
-        ends = np.cumsum([math.prod(shape) for shape in shapes if _is_small(shape)])
+        ends = np.cumsum([math.prod(shape) for shape in shapes if shape is not None])
         small, large = iter(jnp.split(self.small, ends[:-1])), iter(self.large)
-        leaves = [next(small).reshape(s) if _is_small(s) else next(large) for s in shapes]
+        leaves = [next(large) if s is None else next(small).reshape(s) for s in shapes]
         return jax.tree.unflatten(structure, leaves)
 
 
-def _is_small(shape: tuple[int, ...]) -> bool:
-    return math.prod(shape) <= LARGEST_PACKED
-
-
 def pack(tree: Tree) -> Packed[Tree]:
-    """For a tree of concrete float64 arrays."""
+    """For a tree of float64 arrays. Traced ones stay apart, so that those not used are dropped."""
     leaves, structure = jax.tree.flatten(tree)
-    small = np.concatenate([np.asarray(x).ravel() for x in leaves if _is_small(x.shape)])
-    large = [x for x in leaves if not _is_small(x.shape)]
-    return Packed(jax.device_put(small), large, (structure, tuple(x.shape for x in leaves)))
+    shapes = tuple(
+        None if isinstance(x, jax.core.Tracer) or x.size > LARGEST_PACKED else x.shape
+        for x in leaves
+    )
+    pairs = list(zip(leaves, shapes, strict=True))
+    small = np.concatenate(
+        [[], *(np.asarray(x).ravel() for x, shape in pairs if shape is not None)]
+    )
+    large = [x for x, shape in pairs if shape is None]
+    return Packed(jax.device_put(small), large, (structure, shapes))

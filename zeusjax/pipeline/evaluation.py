@@ -46,21 +46,29 @@ def rebuilds_kernels(inputs: CallInputs) -> bool:
     return inputs.cosmology is not None or any(spectrum is not None for spectrum in spectra)
 
 
+def in_cosmology(
+    kernel_inputs: KernelInputs, cosmology: Cosmology, settings: Settings
+) -> tuple[Kernels, KernelInputs, Status]:
+    grids, linear, expansion = kernel_inputs
+    tables, ratios = linear.tables, _ratios(cosmology, linear.cosmology)
+    if expansion is not None:
+        tables = expand(tables, expansion, jnp.log(ratios))
+    reach = np.array(list(REACH.values())) + 1e-6
+    status = Fault.FAR_COSMOLOGY.unless(jnp.abs(ratios - 1) <= reach)
+    linear = linear_theory(grids.fourier, tables, cosmology)
+    if settings.halo_window == "top-hat" and cosmology.modifier is not None:
+        status |= Fault.CUT_OFF.unless(linear.is_smooth(jnp.asarray(grids.fourier.k)))
+    return build_kernels(linear, grids, settings)[0], kernel_inputs._replace(linear=linear), status
+
+
 def updated(
     kernels: Kernels, kernel_inputs: KernelInputs, inputs: CallInputs, settings: Settings
 ) -> tuple[Kernels, KernelInputs, Status]:
     """The kernels for the cosmology and the Lyman-series spectra of `inputs`."""
-    grids, linear, status = kernel_inputs.grids, kernel_inputs.linear, jnp.asarray(0)
+    status = jnp.asarray(0)
     if inputs.cosmology is not None:
-        tables, ratios = linear.tables, _ratios(inputs.cosmology, linear.cosmology)
-        if kernel_inputs.expansion is not None:
-            tables = expand(tables, kernel_inputs.expansion, jnp.log(ratios))
-        reach = np.array(list(REACH.values())) + 1e-6
-        status = Fault.FAR_COSMOLOGY.unless(jnp.abs(ratios - 1) <= reach)
-        linear = linear_theory(grids.fourier, tables, inputs.cosmology)
-        if settings.halo_window == "top-hat" and inputs.cosmology.modifier is not None:
-            status |= Fault.CUT_OFF.unless(linear.is_smooth(jnp.asarray(grids.fourier.k)))
-        kernels, _ = build_kernels(linear, grids, settings)
+        kernels, kernel_inputs, status = in_cosmology(kernel_inputs, inputs.cosmology, settings)
+    grids, linear, _ = kernel_inputs
     spectra = [pop.lyman_spectrum for pop in populations(inputs.params, settings)]
     if any(spectrum is not None for spectrum in spectra):
         z = kernels.radiation.shells.z
@@ -68,7 +76,7 @@ def updated(
             linear.background, z, grids.radial, grids.windows, spectra, settings
         )
         kernels = kernels._replace(radiation=kernels.radiation._replace(sums=sums))
-    return kernels, kernel_inputs._replace(linear=linear), status
+    return kernels, kernel_inputs, status
 
 
 class CallContext(NamedTuple):

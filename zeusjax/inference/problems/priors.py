@@ -162,6 +162,13 @@ class Priors:
         given = dict(zip(self.names, values, strict=True))
         return given | {name: given[leader] for name, leader in self.ties}
 
+    def setting(self, prefix: str) -> np.ndarray:
+        """Whether each coordinate of u has a say in the names that start so."""
+        pairs = [*zip(self.names, self.names, strict=True), *self.ties]
+        leaders = {leader for name, leader in pairs if name.startswith(prefix)}
+        leaders.update(*(joint.names for joint in self.joint if leaders & set(joint.names)))
+        return np.array([name in leaders for name in self.names], bool)
+
     def _places(self, joint: JointPrior) -> np.ndarray:
         return np.array([self.names.index(name) for name in joint.names])
 

@@ -16,7 +16,7 @@ import tomli_w
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError, InputTypeError, ModelWarning, unknown_name
-from ...core.status import REASONS, Fault
+from ...core.status import REASONS, UNRESOLVED
 from ...inputs.angle import DEFAULT_MU, Mu, Spherical, as_mu
 from ...inputs.axes import DEFAULT_GRID, checked_axis
 from ...inputs.case import CallInputs
@@ -301,7 +301,10 @@ class Problem(eqx.Module):
         for one in self.data.values():
             one.review(signal)
         if signal.ok and not signal.resolved:
-            warnings.warn(REASONS[Fault.ROUGH], ModelWarning, stacklevel=3)
+            params, _, cosmology, mu = self._at(values)
+            status = self.model._evaluate(self.model._inputs(params, cosmology, mu))[1]
+            for fault in UNRESOLVED & int(status):
+                warnings.warn(REASONS[fault], ModelWarning, stacklevel=3)
         ratio = signal.uv_light_ratio
         if ratio is not None and (largest := float(ratio.max())) > MOST_EXTRA_LIGHT:
             warnings.warn(
@@ -374,10 +377,14 @@ def assess(problem: Problem, values: Vector) -> Assessment:
     return Assessment(signal, problem._terms(values, signal), *found)
 
 
+def summed(terms: Mapping[str, Scalar]) -> Scalar:
+    total = sum(terms.values())
+    return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
 @jax.jit
 def _log_likelihood(problem: Problem, values: Vector) -> Scalar:
-    total = sum(problem._terms(values).values())
-    return jnp.where(jnp.isnan(total), -jnp.inf, total)
+    return summed(problem._terms(values))
 
 
 @jax.jit

@@ -32,6 +32,14 @@ def _mapped(
     return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(shared, points)
 
 
+def _chunk() -> int:
+    return CHUNK.get(jax.local_devices()[0].platform, ACCELERATOR_CHUNK)
+
+
+def points_at_once() -> int:
+    return _chunk() * jax.local_device_count()
+
+
 def batch(
     function: Callable[[Any, Any], PyTree], shared: PyTree, points: PyTree, chunk: int | None = None
 ) -> PyTree:
@@ -48,8 +56,7 @@ def batch(
         raise InputError("Every array of points must have the same, non-empty first axis.")
     ((count,),) = sizes
     devices = tuple(jax.local_devices()[:count])
-    chunk = chunk or CHUNK.get(devices[0].platform, ACCELERATOR_CHUNK)
-    chunk = min(chunk, -(-count // len(devices)))
+    chunk = min(chunk or _chunk(), -(-count // len(devices)))
     if not (extra := -count % (chunk * len(devices))):
         return _mapped(function, shared, points, devices, chunk)
     padded = jax.tree.map(lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], extra, axis=0)]), points)

@@ -1,5 +1,6 @@
 """The chains: their start from the tempered particles, their warm-up, and their draws."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,15 +9,15 @@ import numpy as np
 from ..problems.problem import Problem
 from . import jumps
 from .jumps import Pool, Proposal
-from .mixture import ByPosition, Positions, effective_size
+from .mixture import ByPosition, Mixture, Positions, effective_size, truncated
 from .nuts import Trajectory, nuts_step
-from .target import ln_likelihoods
+from .target import ln_likelihoods, sharing
 from .tempering import Particles
 
 STAGES = 4  # of the warm-up, each of which ends with a new mixture
 STAGE_TRIES = 4096  # at least
 RUN = 50  # draws of each chain between checkpoints, or 5% of a long one
-FEWEST_TRIES, MOST_TRIES = 4, 48  # for one jump
+FEWEST_TRIES, MOST_TRIES = 4, 48  # points for one jump, and groups
 # The effective share of the tries. Jumps carry the chains above it, and below it NUTS helps.
 CARRYING = 0.02
 FIRST_STEP = 0.3
@@ -76,6 +77,17 @@ def start(
     )
 
 
+def _ln_own(
+    problem: Problem, mixture: Mixture, u: Positions, ln_like: ByPosition, rng: np.random.Generator
+) -> ByPosition:
+    """The weight of each chain's own group, whose other members are drawn afresh."""
+    groups = sharing(problem)
+    if groups.size > 1:
+        u = mixture.groups(u, groups, rng)
+        ln_like = ln_likelihoods(problem, u)
+    return jumps.ln_means(ln_like + jumps.ln_ratio(mixture, u), groups.size)
+
+
 def _run(
     problem: Problem,
     old: Chains,
@@ -86,18 +98,20 @@ def _run(
     """More draws. With an `acceptance` to aim for, they are of the warm-up, and tune the step."""
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-    mixture, count = old.proposal.whole, len(old.u)
-    tries = int(np.clip(2 / old.efficiency, FEWEST_TRIES, MOST_TRIES))
-    tries = max(tries, -(-STAGE_TRIES // (count * length))) if acceptance else tries
-    points = mixture.draw(length * count * tries, rng)
+    mixture, count, groups = old.proposal.whole, len(old.u), sharing(problem)
+    fewest = max(FEWEST_TRIES, STAGE_TRIES / (count * length) if acceptance else 0)
+    tries = max(int(min(2 / old.efficiency, MOST_TRIES)), math.ceil(fewest / groups.size))
+    points = mixture.draw_groups(length * count * tries, groups, rng)
     ln_likes, ln_ratios = ln_likelihoods(problem, points), jumps.ln_ratio(mixture, points)
-    chosen, ln_sum, ln_others = jumps.choose(
-        (ln_likes + ln_ratios).reshape(length, count, tries), rng
-    )
+    ln_groups = jumps.ln_means(ln_likes + ln_ratios, groups.size)
+    chosen, ln_sum, ln_others = jumps.choose(ln_groups.reshape(length, count, tries), rng)
     offers = chosen + tries * np.arange(length * count).reshape(length, count)
+    if groups.size > 1:
+        members = (ln_likes + ln_ratios).reshape(-1, groups.size)[offers]
+        offers = groups.size * offers + jumps.choose(members, rng)[0]
 
     u, ln_like, step_size, rows = old.u, old.ln_like, old.step_size, []
-    ln_own = ln_like + jumps.ln_ratio(mixture, u)
+    ln_own = _ln_own(problem, mixture, u, ln_like, rng)
     begin, tune, settle = dual_averaging_adaptation(acceptance or 0.5)
     tuning = begin(step_size) if step_size and acceptance else None
     for offer, *sums in zip(offers, ln_sum, ln_others, strict=True):
@@ -107,13 +121,13 @@ def _run(
             np.where(jumped[:, None], points[offer], u),
             np.where(jumped, ln_likes[offer], ln_like),
         )
-        ln_own = np.where(jumped, ln_likes[offer] + ln_ratios[offer], ln_own)
+        ln_own = np.where(jumped, ln_groups[offer // groups.size], ln_own)
         found = Trajectory(
             np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, int), chance
         )
         if step_size:
             u, ln_like, found = nuts_step(problem, old.proposal.core, u, step_size, rng)
-            ln_own = ln_like + jumps.ln_ratio(mixture, u)
+            ln_own = _ln_own(problem, mixture, u, ln_like, rng)
         rows.append(Draws(u, ln_like, jumped, np.full(count, step_size or np.nan), *found))
         if tuning is not None:
             tuning = tune(tuning, found.acceptance_rate.mean())
@@ -132,11 +146,11 @@ def _run(
     )
 
 
-def _refitted(old: Chains, rng: np.random.Generator) -> Chains:
+def _refitted(problem: Problem, old: Chains, rng: np.random.Generator) -> Chains:
     """All the draws so far become warm-up."""
     assert old.draws is not None
-    weights = np.exp(old.ln_weights - max(old.ln_weights.max(), -1e300)) + 1e-300
-    weights = np.minimum(weights, weights.sum() / len(weights) ** 0.5)  # one outlier is no verdict
+    ln_weights = jumps.ln_means(old.ln_weights, sharing(problem).size)
+    weights = truncated(np.exp(ln_weights - max(ln_weights.max(), -1e300)) + 1e-300)
     pool = old.pool.with_set(*old.tried)
     if old.step_size:
         u, ln_like = old.draws.u.reshape(-1, old.u.shape[1]), old.draws.ln_like.ravel()
@@ -150,9 +164,9 @@ def _refitted(old: Chains, rng: np.random.Generator) -> Chains:
     )
 
 
-def restarted(old: Chains, with_nuts: bool, rng: np.random.Generator) -> Chains:
+def restarted(problem: Problem, old: Chains, with_nuts: bool, rng: np.random.Generator) -> Chains:
     """For chains that stick, where the mixture has missed a part of the posterior."""
-    new = _refitted(old, rng)._replace(restarts=old.restarts + 1)
+    new = _refitted(problem, old, rng)._replace(restarts=old.restarts + 1)
     return (
         new._replace(step_size=FIRST_STEP, stages_left=2)
         if with_nuts and not old.step_size
@@ -167,7 +181,7 @@ def advanced(
     if not old.stages_left:
         return _run(problem, old, max(RUN, old.length // 20), rng)
     length = (warm_up + old.stages_left - 1) // STAGES
-    new = _refitted(_run(problem, old, length, rng, acceptance), rng)
+    new = _refitted(problem, _run(problem, old, length, rng, acceptance), rng)
     if new.efficiency < CARRYING and not new.step_size and old.stages_left < STAGES:
         return new._replace(step_size=FIRST_STEP, stages_left=max(old.stages_left - 1, 2))
     return new._replace(stages_left=old.stages_left - 1)

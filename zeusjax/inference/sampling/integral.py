@@ -5,15 +5,22 @@ from arviz_stats.base import array_stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
+from ..problems.problem import Problem
 from . import jumps
 from .chains import Chains
+from .target import sharing
 
 
 def _relative_variance(values: np.ndarray, count: float) -> float:
     return float(values.var() / values.mean() ** 2 / count)
 
 
-def _by_bridge(ln_tries: np.ndarray, ln_draws: np.ndarray) -> tuple[float, float]:
+def _of_tries(values: np.ndarray, group: int) -> float:
+    """The relative variance of their mean. Only whole groups are independent."""
+    return _relative_variance(values.reshape(-1, group).mean(axis=1), len(values) / group)
+
+
+def _by_bridge(ln_tries: np.ndarray, ln_draws: np.ndarray, group: int) -> tuple[float, float]:
     """Meng and Wong (1996), with the error of Fruehwirth-Schnatter (2004)."""
     effective = float(np.nan_to_num(array_stats.ess(ln_draws, chain_axis=0, draw_axis=1), nan=1))
     odds = np.log(effective / len(ln_tries))
@@ -31,25 +38,23 @@ def _by_bridge(ln_tries: np.ndarray, ln_draws: np.ndarray) -> tuple[float, float
         max(ln_draws.max(), ln_tries.max()) + 50,
     )
     of_tries, of_draws = shares(root)
-    return root, _relative_variance(of_tries, len(ln_tries)) + _relative_variance(
-        of_draws, effective
-    )
+    return root, _of_tries(of_tries, group) + _relative_variance(of_draws, effective)
 
 
-def ln_evidence(chains: Chains) -> tuple[float, float]:
+def ln_evidence(problem: Problem, chains: Chains) -> tuple[float, float]:
     """With its error. It is the mean weight of the tries, where they carry the chains.
 
     Elsewhere a few weights would rule that mean, and the draws of NUTS bridge to the posterior.
     """
     assert chains.draws is not None
-    ln_weights = chains.ln_weights
+    ln_weights, group = chains.ln_weights, sharing(problem).size
     if chains.step_size:
         u = chains.draws.u.reshape(-1, chains.u.shape[1])
         ln_ratios = jumps.ln_ratio(chains.proposal.whole, u).reshape(chains.draws.ln_like.shape)
         found, variance = _by_bridge(
-            np.maximum(ln_weights, -1e300), chains.draws.ln_like + ln_ratios
+            np.maximum(ln_weights, -1e300), chains.draws.ln_like + ln_ratios, group
         )
     else:
         found = float(logsumexp(ln_weights) - np.log(len(ln_weights)))
-        variance = _relative_variance(np.exp(ln_weights - found), len(ln_weights))
+        variance = _of_tries(np.exp(ln_weights - found), group)
     return found, variance**0.5

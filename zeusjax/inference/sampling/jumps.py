@@ -2,6 +2,8 @@
 
 Each is a multiple-try Metropolis step (Liu, Liang and Wong 2000), and keeps the posterior exactly.
 The tries need no gradient and do not depend on the chain, so they are evaluated in batches.
+Where points share a cosmology, a try is a whole group, with the mean of its weights, and the
+chain's own point is given a group too (Andrieu, Doucet and Holenstein 2010).
 """
 
 from typing import NamedTuple, Self
@@ -9,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from .mixture import ByPosition, Mixture, Positions, effective_size, fit_mixture
+from .mixture import ByPosition, Mixture, Positions, effective_size, fit_mixture, truncated
 from .target import ln_prior
 
 # A share of the tries follows L^beta for a lower beta, which covers the tails and the lesser modes.
@@ -35,12 +37,12 @@ class Pool(NamedTuple):
         return Pool(*map(np.concatenate, zip(self, new, strict=True)))
 
     def weights(self, beta: float) -> ByPosition:
-        """Each set counts by its effective size. The largest weights are cut (Ionides 2008)."""
+        """Each set counts by its effective size."""
         found = np.empty(len(self.u))
         for group in np.unique(self.group):
             rows = self.group == group
             weights = softmax(self.ln_base[rows] + beta * self.ln_like[rows])
-            size, cut = effective_size(weights), np.minimum(weights, rows.sum() ** -0.5)
+            size, cut = effective_size(weights), truncated(weights)
             found[rows] = cut * max(size, effective_size(cut) * cut.sum())
         return found
 
@@ -59,6 +61,11 @@ def fit_proposal(pool: Pool, rng: np.random.Generator) -> Proposal:
 def ln_ratio(mixture: Mixture, u: Positions) -> ByPosition:
     """ln of the prior over the density of the tries."""
     return ln_prior(u) - mixture.ln_density(u)
+
+
+def ln_means(ln_weights: ByPosition, size: int) -> np.ndarray:
+    """The weight of each group."""
+    return logsumexp(ln_weights.reshape(-1, size), axis=1) - np.log(size)
 
 
 def choose(

@@ -6,16 +6,24 @@ It only proposes: the posterior is evaluated exactly at every point, so a poor f
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import gammaln, logsumexp, softmax
 
 Positions = Float[np.ndarray, "point free"]  # in u, where the prior is a standard normal
+Members = Float[np.ndarray, "member free"]  # of groups, one group after another
 ByPosition = Float[np.ndarray, " point"]
 
 MOST_COMPONENTS = 40
 POINTS_EACH = 8  # effective ones, for each component and dimension
 ITERATIONS = 15
 FITTED_POINTS = 8000
+
+
+class Sharing(NamedTuple):
+    """Independent points come in groups, whose members have some coordinates in common."""
+
+    shared: Bool[np.ndarray, " free"]
+    size: int
 
 
 class Mixture(NamedTuple):
@@ -60,6 +68,37 @@ class Mixture(NamedTuple):
         width = np.sqrt(self.degrees / rng.chisquare(self.degrees, (count, 1)))
         return self.mean[chosen] + width * self._noise(chosen, rng)
 
+    def groups(self, u: Positions, sharing: Sharing, rng: np.random.Generator) -> Members:
+        """Each point, and after it the rest of its group: draws, given its shared coordinates.
+
+        If the points are draws, then so is every member.
+        """
+        if sharing.size == 1:
+            return u
+        order, n = np.argsort(~sharing.shared, stable=True), sharing.shared.sum()
+        root = np.linalg.qr(self.root[:, order].mT).R.mT  # triangular in the new order
+        offsets = u[:, None, order[:n]] - self.mean[:, order[:n]]
+        whitened = np.einsum("kij,pkj->pki", np.linalg.inv(root[:, :n, :n]), offsets)
+        spread, degrees = self.degrees + np.sum(whitened**2, axis=2), self.degrees + n
+        volume = np.log(np.abs(np.diagonal(root, 0, 1, 2)[:, :n])).sum(axis=1)
+        ln_parts = np.log(self.share) - volume - degrees / 2 * np.log(spread)
+
+        point = np.arange(len(u)).repeat(sharing.size - 1)
+        chosen = np.argmax(ln_parts[point] + rng.gumbel(size=(len(point), len(volume))), axis=1)
+        width = np.sqrt(spread[point, chosen] / rng.chisquare(degrees, len(point)))
+        noise = width[:, None] * rng.normal(size=(len(point), len(order) - n))
+        steps = np.einsum(
+            "pij,pj->pi", root[chosen, n:], np.hstack([whitened[point, chosen], noise])
+        )
+        found = np.repeat(u[:, None], sharing.size, axis=1)
+        found[:, 1:, order[n:]] = (self.mean[chosen][:, order[n:]] + steps).reshape(
+            len(u), sharing.size - 1, -1
+        )
+        return found.reshape(-1, u.shape[1])
+
+    def draw_groups(self, count: int, sharing: Sharing, rng: np.random.Generator) -> Members:
+        return self.groups(self.draw(count, rng), sharing, rng)
+
     def near(self, u: Positions, step: float, rng: np.random.Generator) -> Positions:
         """A Crank-Nicolson step within one component (Cotter et al. 2013). It keeps the mixture."""
         parts = self.ln_parts(u)
@@ -82,6 +121,11 @@ class Mixture(NamedTuple):
 
 def effective_size(weights: ByPosition) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def truncated(weights: ByPosition) -> ByPosition:
+    """None above 1/sqrt(n) of their sum, so that a lone outlier does not rule (Ionides 2008)."""
+    return np.minimum(weights, weights.sum() / np.sqrt(len(weights)))
 
 
 def _from_memberships(u: Positions, weights: ByPosition, member: np.ndarray) -> Mixture:

@@ -122,7 +122,7 @@ def _drawn(
         particles, chains, found = run_until(goal[0], problem, plan, saved, bar)
 
     (value, error), constant = (
-        ln_evidence(chains),
+        ln_evidence(problem, chains),
         sum(x.ln_constant() for x in problem.data.values()),
     )
     attrs = attributes(kind, problem._case_text())
@@ -197,7 +197,7 @@ def evidence(
     plan = _plan(problem, 4, particles, warm_up, TARGET_ACCEPTANCE, MOST_DRAWS, seed)
 
     def enough(chains: Chains, found: Diagnostics) -> bool:
-        return _converged(found, FEWEST_EFFECTIVE) and ln_evidence(chains)[1] < error
+        return _converged(found, FEWEST_EFFECTIVE) and ln_evidence(problem, chains)[1] < error
 
     result = _drawn("evidence", problem, out, plan, (enough, error), progress)
     if (reached := result.attrs["log_evidence_error"]) > error:

@@ -16,7 +16,7 @@ from .chains import Chains, Draws
 from .diagnostics import Diagnostics, diagnose
 from .jumps import Pool, Proposal
 from .mixture import Mixture
-from .target import ln_likelihoods
+from .target import ln_likelihoods, sharing
 from .tempering import Particles
 
 MOST_STAGES = 500
@@ -79,7 +79,7 @@ def _stepped(problem: Problem, plan: Plan, run: Progress, found: Diagnostics | N
             raise InputError(
                 "The posterior is too narrow for its prior to be tempered: narrow that."
             )
-        new = tempering.cooled(partial(ln_likelihoods, problem), old, rng)
+        new = tempering.cooled(partial(ln_likelihoods, problem), sharing(problem), old, rng)
         ln_base = -old.beta * np.nan_to_num(new.ln_like, neginf=0)
         return run._replace(particles=new, pool=run.pool.with_set(new.u, new.ln_like, ln_base))
     if (going := run.chains) is None:
@@ -88,7 +88,7 @@ def _stepped(problem: Problem, plan: Plan, run: Progress, found: Diagnostics | N
     if found and going.length >= PATIENCE and going.restarts < MOST_RESTARTS:
         stuck = found.effective.min() < STICKY * going.length * plan.chains
         if stuck and not (going.step_size and going.restarts):
-            return run._replace(chains=chains.restarted(going, going.restarts > 1, rng))
+            return run._replace(chains=chains.restarted(problem, going, going.restarts > 1, rng))
     return run._replace(chains=chains.advanced(problem, going, plan.warm_up, plan.acceptance, rng))
 
 

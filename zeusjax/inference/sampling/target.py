@@ -1,16 +1,31 @@
-"""The likelihood as the samplers see it: in u, where the prior is a standard normal."""
+"""The likelihood as the samplers see it: in u, where the prior is a standard normal.
+
+A new cosmology costs as much as ten calls or more. So where it is free, the samplers propose groups
+of points that share one, and its kernels are built once for each.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, PyTree
 
 from ...numerics import Scalar
-from ..problems.problem import Problem
-from ..running.batches import batch
-from .mixture import ByPosition, Positions
+from ..problems.problem import Problem, summed
+from ..running.batches import batch, points_at_once
+from .mixture import ByPosition, Positions, Sharing
 
 BLOCK = 256  # points in one compiled call, so that every number of them shares it
+GROUP = 16  # points with one cosmology
+GROUPS_EACH = 8  # in one compiled call, for each device
+
+
+def sharing(problem: Problem) -> Sharing:
+    shared = problem._priors.setting("cosmology.")
+    return Sharing(shared, GROUP if shared.any() and not shared.all() else 1)
 
 
 def ln_likelihood(problem: Problem, u: Float[Array, " free"]) -> Scalar:
@@ -19,9 +34,48 @@ def ln_likelihood(problem: Problem, u: Float[Array, " free"]) -> Scalar:
     return found + problem._priors.ln_excess(scaled)
 
 
+def _in_one_cosmology(
+    problem: Problem, group: tuple[Float[Array, "member free"], Int[Array, ""]]
+) -> Float[Array, " member"]:
+    """ln L of the first so many members."""
+    (u, count), priors = group, problem._priors
+    scaled = priors.from_normal(u)
+    values = priors.from_scale(scaled)
+    model, ok = problem.model._in_cosmology(problem._at(values[0])[2])  # type: ignore[arg-type]
+
+    def with_member(i: Array, found: Array) -> Array:
+        params, _, _, mu = problem._at(values[i])
+        terms = problem._terms(values[i], model(params, mu=mu))
+        return found.at[i].set(summed(terms) + priors.ln_excess(scaled[i]))
+
+    return jnp.where(ok, jax.lax.fori_loop(0, count, with_member, jnp.zeros(len(u))), -jnp.inf)
+
+
+def _in_blocks(function: Callable, problem: Problem, points: PyTree, size: int) -> np.ndarray:
+    count = len(jax.tree.leaves(points)[0])
+    rows = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
+    blocks = (jax.tree.map(itemgetter(block), points) for block in rows)
+    return np.concatenate([batch(function, problem, block) for block in blocks])[:count]
+
+
 def ln_likelihoods(problem: Problem, u: Positions) -> ByPosition:
-    blocks = np.pad(u, ((0, -len(u) % BLOCK), (0, 0))).reshape(-1, BLOCK, u.shape[1])
-    return np.concatenate([batch(ln_likelihood, problem, block) for block in blocks])[: len(u)]
+    """Of any points. Those that have the same cosmology are evaluated together."""
+    shared, size = sharing(problem)
+    if size == 1:
+        return _in_blocks(ln_likelihood, problem, u, BLOCK)
+    by_cosmology = defaultdict(list)
+    for row, key in enumerate(u[:, shared]):
+        by_cosmology[key.tobytes()].append(row)
+    groups = [
+        rows[i : i + size] for rows in by_cosmology.values() for i in range(0, len(rows), size)
+    ]
+    groups.sort(key=len)  # so that the devices have equal work
+    counts = np.array([len(rows) for rows in groups])
+    rows = np.array([np.resize(rows, size) for rows in groups])
+    block = max(GROUPS_EACH * jax.local_device_count(), points_at_once())
+    found, real = np.empty(len(u)), np.arange(size) < counts[:, None]
+    found[rows[real]] = _in_blocks(_in_one_cosmology, problem, (u[rows], counts), block)[real]
+    return found
 
 
 def ln_prior(u: Positions) -> ByPosition:

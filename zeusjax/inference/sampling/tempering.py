@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from .mixture import ByPosition, Positions, fit_mixture
+from .mixture import ByPosition, Positions, Sharing, fit_mixture
 
 LnLikelihood = Callable[[Positions], ByPosition]
 
@@ -20,6 +20,8 @@ KEPT = 0.5  # of the effective size, by each rise in beta
 FEWEST_MOVES, MOST_MOVES = 2, 30
 RENEWED = 0.7  # the particles move until they have forgotten this much of where they were
 LOCAL_ACCEPTANCE = 0.3
+FEWEST_LEAPS, MOST_LEAPS = 0.1, 0.8  # of the time that the moves take
+GROUP_COST = 3  # of a whole group, in single points, where they share a cosmology
 
 
 class Particles(NamedTuple):
@@ -53,6 +55,7 @@ def _in_logarithms(excess: Callable, _: float, room: float) -> jax.Array:
 
 def _moved(
     evaluate: LnLikelihood,
+    sharing: Sharing,
     old: Particles,
     start: tuple[Positions, ByPosition],
     rng: np.random.Generator,
@@ -65,16 +68,22 @@ def _moved(
         return old.beta * ln_like - np.sum(u**2, axis=1) / 2 - mixture.ln_density(u)
 
     memory, far = np.ones(len(u)), 0.5
+    cost = min(GROUP_COST / sharing.size, 1)  # of a leap
     for move in range(1, MOST_MOVES + 1):
-        leaps = rng.random(len(u)) < far
-        tried = np.where(leaps[:, None], mixture.draw(len(u), rng), mixture.near(u, step, rng))
+        leaps = rng.random(len(u)) < far / (far + (1 - far) * cost)
+        distant = mixture.draw_groups(-(-len(u) // sharing.size), sharing, rng)
+        if sharing.size > 1:  # whole groups, and not to the copies of one particle
+            distant, groups = np.empty_like(u), distant
+            distant[rng.permutation(np.flatnonzero(leaps))] = groups[: leaps.sum()]
+        tried = np.where(leaps[:, None], distant, mixture.near(u, step, rng))
         found = evaluate(tried)
         taken = ln_weight(tried, found) - ln_weight(u, ln_like) > -rng.exponential(size=len(u))
         u[taken], ln_like[taken] = tried[taken], found[taken]
         memory[taken] *= np.where(leaps[taken], 0, np.sqrt(1 - step**2))
-        gains = taken[leaps].mean(), taken[~leaps].mean() * (1 - np.sqrt(1 - step**2))
-        far = np.clip(gains[0] / (sum(gains) + 1e-9), 0.1, 0.8)
-        step = min(step * np.exp(taken[~leaps].mean() - LOCAL_ACCEPTANCE), 0.9)
+        near = taken[~leaps].mean() if not leaps.all() else LOCAL_ACCEPTANCE
+        gains = taken[leaps].mean() / cost, near * (1 - np.sqrt(1 - step**2))
+        far = np.clip(gains[0] / (sum(gains) + 1e-9), FEWEST_LEAPS, MOST_LEAPS)
+        step = min(step * np.exp(near - LOCAL_ACCEPTANCE), 0.9)
         if move >= FEWEST_MOVES and 1 - memory.mean() > RENEWED:
             break
     return u, ln_like, step
@@ -87,7 +96,9 @@ def from_prior(
     return Particles(u, evaluate(u), np.full(count, 1 / count), 0.0, 0.0, 0.0, 0.5)
 
 
-def cooled(evaluate: LnLikelihood, old: Particles, rng: np.random.Generator) -> Particles:
+def cooled(
+    evaluate: LnLikelihood, sharing: Sharing, old: Particles, rng: np.random.Generator
+) -> Particles:
     """One stage: resample, move, and weigh for a higher beta."""
     from blackjax import smc
 
@@ -96,7 +107,7 @@ def cooled(evaluate: LnLikelihood, old: Particles, rng: np.random.Generator) -> 
     def move(_: jax.Array, start: tuple, __: None) -> tuple[tuple, None]:
         if old.beta == 0:
             return (old.u, old.ln_like), None
-        u, ln_like, found["step"] = _moved(evaluate, old, start, rng)
+        u, ln_like, found["step"] = _moved(evaluate, sharing, old, start, rng)
         return (u, ln_like), None
 
     def ln_weights(particles: tuple) -> np.ndarray:

@@ -34,7 +34,9 @@ from .steps import Steps
 from .transitions import Level, Nodes, Passage, Transition, lay_out, passage
 
 Upright = Float[Array, "*step z 1"]
-LARGEST_CHANGE = 0.1  # rms, over that of T21
+# The closure is doubted where the floor cancels this share of the rest of T_X, if the first-order
+# term there exceeds a share of T21, in rms, and also a least value, in units of T_0.
+CANCELLED, LARGEST_CHANGE, NEGLIGIBLE_CHANGE = 0.5, 0.1, 0.01
 
 
 class Irradiation(NamedTuple):
@@ -75,6 +77,7 @@ class Walk(NamedTuple):
     passage: Passage
     fields: ByField[Irradiation]
     lognormal: ByField[Float[Array, "level z node"]]  # E
+    last_lognormal: ByField[Nodes]  # apart, since the gradient of a slice of that is slow
     carried: Survivors  # at each level, over `Passage.arrival`
     last: Survivors
 
@@ -110,7 +113,8 @@ def walk_forward(
     last, carried = (
         Survivors(one, ByField(*rest)) for one, *rest in zip(mass, *weighted, strict=True)
     )
-    return Walk(unit, transitions, through, fields, lognormal, carried, last)
+    ends = ByField(*(at_steps(-1, f).lognormal(at_steps(-1, through.levels)) for f in fields))
+    return Walk(unit, transitions, through, fields, lognormal, ends, carried, last)
 
 
 class Ending(NamedTuple):
@@ -122,12 +126,12 @@ class Ending(NamedTuple):
     by_gas: Parcel | None = None  # of a thick line. Its `t_k` is the slope in ln T_k
 
 
-def mean_fields(survivors: Survivors, fields: ByField[Irradiation], level: Level) -> ByField[Array]:
+def mean_fields(
+    survivors: Survivors, fields: ByField[Irradiation], lognormal: ByField[Array]
+) -> ByField[Array]:
     """Each field's mean over the survivors at each node, taken as at least 0."""
-    pairs = zip(survivors.floors, fields, strict=True)
-    return ByField(
-        *(jnp.maximum(floor + f.amplitude * f.lognormal(level), 0) for floor, f in pairs)
-    )
+    parts = zip(survivors.floors, fields, lognormal, strict=True)
+    return ByField(*(jnp.maximum(floor + f.amplitude * e, 0) for floor, f, e in parts))
 
 
 def _thick_ending(barrier: Barrier, gas: Surroundings, density: Nodes, fields: ByField) -> Ending:
@@ -144,9 +148,8 @@ def _thick_ending(barrier: Barrier, gas: Surroundings, density: Nodes, fields: B
 
 
 def brightness_ending(walk: Walk, barrier: Barrier, gas: Surroundings) -> Ending:
-    level = at_steps(-1, walk.transitions.new)
-    fields = mean_fields(walk.last, at_steps(-1, walk.fields), level)
-    density = walk.unit * level.w
+    fields = mean_fields(walk.last, at_steps(-1, walk.fields), walk.last_lognormal)
+    density = walk.unit * at_steps(-1, walk.transitions.new).w
     if gas.medium is not None:
         return _thick_ending(as_columns(barrier), as_columns(gas), density, fields)
     brightness = partial(local_brightness, as_columns(barrier), as_columns(gas))
@@ -166,10 +169,10 @@ def mean_over(
 
 def closure_holds(walk: Walk, ending: Ending) -> Bool[Array, " z"]:
     """Where a negative floor cancels T_X, the slope in it is that of unheated gas, and huge."""
-    field, level = at_steps(-1, (walk.fields.xray, walk.transitions.new))
-    lognormal = field.amplitude * field.lognormal(level)
-    change = jnp.where(walk.last.floors.xray < -lognormal / 2, ending.by_field.xray * lognormal, 0)
-    return ~(mean_over(walk.last.mass, change**2 - LARGEST_CHANGE**2 * ending.value**2) > 1e-4)
+    rest = walk.fields.xray.amplitude[-1] * walk.last_lognormal.xray
+    change = jnp.where(walk.last.floors.xray < -CANCELLED * rest, ending.by_field.xray * rest, 0)
+    excess = mean_over(walk.last.mass, change**2 - LARGEST_CHANGE**2 * ending.value**2)
+    return ~(excess > NEGLIGIBLE_CHANGE**2)
 
 
 class WalkMoments(NamedTuple):
@@ -179,11 +182,13 @@ class WalkMoments(NamedTuple):
     product: dict[tuple[str, str], Float[Array, "*step z"]]  # the names are in alphabetical order
 
 
-def _sums(flow: bool, mass: Array, scale: Array, values: dict[str, Array]) -> dict[tuple, Array]:
-    terms: dict[tuple, Array] = {(name,): mass * x for name, x in values.items()}
-    for a, b in combinations_with_replacement(sorted(values), 2):
-        terms[a, b] = terms[a,] * (scale * values[b])
-    return row_sums({names: x for names, x in terms.items() if ("flow" in names) == flow})
+def _sums(
+    wanted: list[tuple], mass: Array, scale: Array, values: dict[str, Array]
+) -> dict[tuple, Array]:
+    def term(first: str, second: str | None = None) -> Array:
+        return mass * values[first] * (1 if second is None else scale * values[second])
+
+    return row_sums({names: term(*names) for names in wanted})
 
 
 def _moments(mass: Array, scale: Array | float = 1.0, **values: Array) -> WalkMoments:
@@ -191,10 +196,12 @@ def _moments(mass: Array, scale: Array | float = 1.0, **values: Array) -> WalkMo
 
     Those with "flow" have a pass of their own, which the compiler drops if they are not used.
     """
+    terms = [names for n in (1, 2) for names in combinations_with_replacement(sorted(values), n)]
     sums: dict[tuple, Array] = {}
-    for flow in sorted({name == "flow" for name in values}):
-        chosen = {name: x for name, x in values.items() if flow or name != "flow"}
-        sums |= apart(partial(_sums, flow), mass, scale, chosen)
+    for flow in (False, True):
+        if wanted := [names for names in terms if ("flow" in names) == flow]:
+            used = {name: values[name] for names in wanted for name in names}
+            sums |= apart(partial(_sums, wanted), mass, scale, used)
     return WalkMoments({name: sums.pop((name,)) for name in values}, sums)
 
 
@@ -233,8 +240,7 @@ def brightness_moments(walk: Walk, ending: Ending, mu_sq: Scalar) -> WalkMoments
     u = constant + _dot(map(jnp.subtract, floors, gains), slopes)
     h = (moves.drift * u + steepness + _dot(floors, steeper)) * (1 / walk.unit[None])
     h_w = h - _dot((field.window for field in fields), h_a)
-    level, ends = at_steps(-1, (moves.new, walk.fields))
-    last = [f.lognormal(level) * slope for f, slope in zip(ends, ending.by_field, strict=True)]
+    last = [e * slope for e, slope in zip(walk.last_lognormal, ending.by_field, strict=True)]
     mass = found.mass * jnp.exp(through.ln_both)[earlier]
     return _with_last(
         moments(mass, through.departure[earlier], u, h_w, h_a),
@@ -251,15 +257,16 @@ def neutral_moments(walk: Walk, barrier: Barrier) -> WalkMoments:
 
     @partial(jax.checkpoint, prevent_cse=False)  # the arrays of one step fit in the cache
     def retreat(
-        later: list[Nodes], step: tuple[Transition, Nodes]
+        later: list[Nodes], step: tuple[Transition, Array, Array, Nodes]
     ) -> tuple[list[Nodes], WalkMoments]:
-        move, mass = step
-        (u, h), (lost_u, lost_h) = move.pull(later, move.survived), move.pull(later, move.image)
+        move, survived, image, mass = step
+        (u, h), (lost_u, lost_h) = move.pull(later, survived), move.pull(later, image)
         u += jnp.where(move.at_barrier, 0, lost_u)
         h += lost_h + jnp.where(move.at_barrier, lost_h - 2 * move.drift / walk.unit * lost_u, 0)
         return [u, h], _moments(mass, density=h)
 
     fraction = partial(local_neutral_fraction, as_columns(barrier))
     u, h = with_slope(fraction, walk.unit * at_steps(-1, walk.transitions.new).w)
-    earlier = lax.scan(retreat, [u, h], (walk.transitions, walk.earlier.mass), reverse=True)[1]
+    steps = walk.transitions, walk.passage.survived.value, walk.passage.image, walk.earlier.mass
+    earlier = lax.scan(retreat, [u, h], steps, reverse=True)[1]
     return _with_last(earlier, _moments(walk.last.mass, density=h))

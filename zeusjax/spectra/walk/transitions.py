@@ -60,14 +60,12 @@ class Level(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """From one level to the next. The matrices include the weights of the nodes."""
+    """From one level to the next."""
 
     old: Level
     new: Level
     drift: Float[Array, "*step z 1"]  # the rise of the top, over dt
     at_barrier: Bool[Array, "*step z 1"]  # whether the new top is the barrier
-    survived: Float[Array, "*step node node"]  # from the old nodes to the new
-    image: Float[Array, "*step node node"]  # what the top takes away: 0 before S_p
 
     def pull(self, values: Iterable[Nodes], matrix: Float[Array, "node node"]) -> list[Nodes]:
         """With `survived`, the expectations of the new level's values, which are 0 in a bubble."""
@@ -87,7 +85,8 @@ def _padded(steps: Array, first: bool) -> Array:
 class Passage(NamedTuple):
     """The same transitions by level, with the two diagonal factors at each level joined.
 
-    Probabilities are carried over `arrival`, and expectations over `departure`.
+    Probabilities are carried over `arrival`, and expectations over `departure`. The matrices go
+    from the old nodes to the new, and include the weights of those.
     """
 
     levels: Level
@@ -96,12 +95,14 @@ class Passage(NamedTuple):
     ln_both: ByLevel
     survived: Family
     sloped: Family  # the slope of `survived` in the old W
+    image: Float[Array, "step node node"]  # what the top takes away: 0 before S_p
 
     def forward(self, start: Nodes, source: ByLevel | None = None) -> tuple[Nodes, ByLevel]:
         """The probabilities at the last level, and those that are carried at each."""
-        matrices = self.survived.mapped(partial(_padded, first=False))
-        unmoved = jnp.concatenate([self.survived.value, jnp.eye(start.shape[1])[None]])
-        return recursion(False, self.ln_both, matrices._replace(value=unmoved), start, source)
+        value, slope, parameter = self.survived
+        value = jnp.concatenate([value, jnp.eye(start.shape[1])[None]])  # nothing leaves the last
+        matrices = Family(value, _padded(slope, False), parameter)
+        return recursion(False, self.ln_both, matrices, start, source)
 
     def backward(self, end: Nodes, source: ByLevel | None = None) -> ByLevel:
         matrices = self.survived.mapped(lambda one: _padded(one.mT, True))
@@ -134,9 +135,9 @@ def passage(moves: Transition, steps: Steps, settings: Settings) -> Passage:
     offset = _padded(moves.drift**2 * (moves.new.t - moves.old.t) / 2, False)
     arrival, departure = jnp.exp(into * levels.depth), jnp.exp(-out_of * levels.depth - offset)
     found = jax.jvp(partial(_matrices, steps, settings), (steps.t,), (steps.slope,))
-    survived, _, sloped = (Family(a, b, steps.ln_t_path) for a, b in zip(*found, strict=True))
+    survived, image, sloped = (Family(a, b, steps.ln_t_path) for a, b in zip(*found, strict=True))
     ln_both = (into - out_of) * levels.depth - offset
-    return Passage(levels, arrival, departure, ln_both, survived, sloped)
+    return Passage(levels, arrival, departure, ln_both, survived, sloped, image.value)
 
 
 def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, Transition]:
@@ -159,4 +160,4 @@ def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, 
 
     drift, at_barrier = (new.top - old.top) / (new.t - old.t), (height <= highest)[1:, :, None]
     start = (at_path > lowest).T * np.full((1, len(x)), 1 / len(x))
-    return start, Transition(old, new, drift, at_barrier, *_matrices(steps, settings, steps.t)[:2])
+    return start, Transition(old, new, drift, at_barrier)
