@@ -43,8 +43,8 @@ def spin_factor_shifts(
         factor = spin_factor(gas, density, s, survivors.mean_fields(found, fields, lognormal))
         return survivors.mean_over(weight, factor) / (weight.sum(axis=1) + FAINT)
 
-    fields = survivors.at_steps(np.s_[:-1], (walk.fields, walk.lognormal))
-    earlier = jax.vmap(mean_factor)(walk.earlier, *fields, walk.transitions.old)
+    fields, lognormal = survivors.at_steps(np.s_[:-1], (walk.fields, walk.lognormal))
+    earlier = jax.vmap(mean_factor)(walk.earlier, fields, lognormal, walk.transitions.old)
     ends = survivors.at_steps(-1, (walk.fields, walk.lognormal, walk.transitions.new))
     last = mean_factor(walk.last, *ends)
     weights = from_steps(steps, jnp.log(t + FAINT), context.settings)
