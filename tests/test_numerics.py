@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 from zeusjax.numerics import hankel, packing, passes, quadrature, roots, splines
-from zeusjax.numerics.recursion import Family, apply, recursion
+from zeusjax.numerics.exponential import exp_of
+from zeusjax.numerics.recursion import Factor, Family, apply, recursion
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
@@ -117,7 +118,8 @@ def test_recursion_and_its_derivatives(reverse):
 
     @jax.jit
     def solve(angle, ln_factor, start, source):
-        left, found = recursion(reverse, ln_factor, turning(matrix, angle), start, source)
+        factor = Factor(jnp.exp(ln_factor), ln_factor)
+        left, found = recursion(reverse, factor, turning(matrix, angle), start, source)
         return left, found, apply(found, turning(matrix, angle))
 
     (ln_factor, arriving, source), (left, found, applied) = inputs, solve(0.7, *inputs)
@@ -127,6 +129,20 @@ def test_recursion_and_its_derivatives(reverse):
     assert_allclose(left, arriving)
     assert_allclose(applied, found @ np.sin(0.7 * matrix))
     check_grads(solve, (0.7, *inputs), order=2, eps=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"xla_backend_optimization_level": 3}])
+def test_the_fast_exponential_is_right_to_rounding(options):
+    exp = jax.jit(partial(exp_of, jnp.positive), compiler_options=options)
+    x = np.random.default_rng(0).uniform(-1, 1, (2, 5000)) * np.array([[708], [2]])
+    assert_allclose(exp(x), np.exp(x), rtol=1e-15)
+    limits = np.array([-np.inf, -1e300, -750, 0, 710, 1e300, np.inf, np.nan])
+    np.testing.assert_array_equal(exp(limits), [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])
+
+
+def test_the_fast_exponential_has_exact_derivatives():
+    a, b = np.random.default_rng(0).normal(size=(2, 5))
+    check_grads(jax.jit(partial(exp_of, jnp.multiply)), (a, b), order=2, eps=1e-6)
 
 
 def test_the_fast_forms_are_sums_and_products():

@@ -29,6 +29,11 @@ class Family(NamedTuple):
         return Family(linear(self.value), linear(self.slope), self.parameter)
 
 
+class Factor(NamedTuple):
+    value: ByLevel
+    ln: ByLevel  # derivatives go through this
+
+
 @jax.custom_jvp
 def apply(rows: ByLevel, matrix: Family) -> ByLevel:
     """rows @ matrix, at each level."""
@@ -64,22 +69,22 @@ def _scan(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def recursion(
-    reverse: bool, ln_factor: ByLevel, matrix: Family, start: Start, source: ByLevel | None
+    reverse: bool, factor: Factor, matrix: Family, start: Start, source: ByLevel | None
 ) -> tuple[Start, ByLevel]:
     """What leaves the last level, and y at each: its source, plus what leaves the one before it.
 
-    That is (y exp(ln_factor)) @ matrix, and `start` arrives at the first.
+    That is (y factor) @ matrix, and `start` arrives at the first.
     """
-    return _scan(reverse, jnp.exp(ln_factor), matrix.value, start, source)
+    return _scan(reverse, factor.value, matrix.value, start, source)
 
 
 @partial(recursion.defjvp, symbolic_zeros=True)
 def _recursion_jvp(reverse: bool, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """So reverse mode is one plain scan, which stores nothing, and a few passes over all levels."""
-    (left, found), factor, matrix = recursion(reverse, *primals), jnp.exp(primals[0]), primals[1]
+    (left, found), factor, matrix = recursion(reverse, *primals), primals[0].value, primals[1]
     ln_factor, moved, start, source = (
         None if isinstance(x, SymbolicZero) else x
-        for x in (tangents[0], tangents[1].parameter, *tangents[2:])
+        for x in (tangents[0].ln, tangents[1].parameter, *tangents[2:])
     )
     scaled = 0 * found if ln_factor is None else found * ln_factor
     onward = None if moved is None else moved * ((found * factor) @ matrix.slope)

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from ..inputs.settings import Settings
 from ..numerics import AnyArray
+from ..numerics.exponential import polynomial
 from ..stars.radii import near_nodes
 from ..stars.velocity_block import laguerre_norm, orders
 
@@ -65,14 +66,10 @@ def velocity_polynomials(orders: tuple[int, ...]) -> Float[np.ndarray, "order po
 def velocity_terms(
     xi_eta: Float[Array, "*shape"], settings: Settings
 ) -> Float[Array, "order *shape"]:
-    """1, and then each of `velocity_polynomials`, by Estrin's scheme."""
+    """1, and then each of `velocity_polynomials`."""
     table = np.pad(velocity_polynomials(orders(settings)), ((1, 0), (1, 0)))
-    table[0, 0], x = 1, 1.5 * xi_eta[None]
-    parts = list(table.T.reshape(*table.T.shape, *[1] * xi_eta.ndim))
-    while len(parts) > 1:
-        pairs = zip(parts[::2], parts[1::2], strict=False)
-        parts, x = [a + b * x for a, b in pairs] + parts[len(parts) // 2 * 2 :], x * x
-    return parts[0]
+    table[0, 0] = 1
+    return polynomial(list(table.T.reshape(*table.T.shape, *[1] * xi_eta.ndim)), 1.5 * xi_eta[None])
 
 
 def density_term(

@@ -61,9 +61,13 @@ def local_neutral_fraction(barrier: Barrier, density: Values) -> Array:
     return -jnp.expm1((barrier.bias - 1) * (density - barrier.height(barrier.s_last)))
 
 
+def ln_lognormal(bias: Array, density: Array, variance: Array) -> Array:
+    """ln E = g W - g^2 S/2."""
+    return bias * (density - bias * variance / 2)
+
+
 def lognormal_factor(bias: Array, density: Array, variance: Array) -> Array:
-    """E = exp(g W - g^2 S/2)."""
-    return jnp.exp(bias * (density - bias * variance / 2))
+    return jnp.exp(ln_lognormal(bias, density, variance))
 
 
 def lognormal_bias(mean: Values, window_at_zero: Values) -> Array:

@@ -21,12 +21,13 @@ from ...igm.line import Parcel, brightness_slopes
 from ...igm.radiation import ByField
 from ...inputs.settings import Settings
 from ...numerics import Scalar, as_columns, with_slope
+from ...numerics.exponential import exp_of
 from ...numerics.passes import apart, row_sums
 from .gas import (
     Surroundings,
+    ln_lognormal,
     local_brightness,
     local_neutral_fraction,
-    lognormal_factor,
     neutral_gas,
     parcel_at,
 )
@@ -48,7 +49,7 @@ class Irradiation(NamedTuple):
     gain: Upright  # of the floor, over E
 
     def lognormal(self, level: Level) -> Float[Array, "*step z node"]:
-        return lognormal_factor(self.width, level.w, level.t)
+        return exp_of(lambda width, at: ln_lognormal(width, at.w, at.t), self.width, level)
 
 
 def irradiation(
@@ -241,7 +242,7 @@ def brightness_moments(walk: Walk, ending: Ending, mu_sq: Scalar) -> WalkMoments
     h = (moves.drift * u + steepness + _dot(floors, steeper)) * (1 / walk.unit[None])
     h_w = h - _dot((field.window for field in fields), h_a)
     last = [e * slope for e, slope in zip(walk.last_lognormal, ending.by_field, strict=True)]
-    mass = found.mass * jnp.exp(through.ln_both)[earlier]
+    mass = found.mass * through.both.value[earlier]
     return _with_last(
         moments(mass, through.departure[earlier], u, h_w, h_a),
         moments(walk.last.mass, 1.0, ending.value, ending.by_density, last),

@@ -21,7 +21,8 @@ from jaxtyping import Array, Bool, Float
 
 from ...igm.excursion import Barrier
 from ...inputs.settings import Settings
-from ...numerics.recursion import ByLevel, Family, apply, recursion
+from ...numerics.exponential import exp_of
+from ...numerics.recursion import ByLevel, Factor, Family, apply, recursion
 from .steps import Steps
 
 NODES = 32
@@ -92,7 +93,7 @@ class Passage(NamedTuple):
     levels: Level
     arrival: ByLevel
     departure: ByLevel
-    ln_both: ByLevel
+    both: Factor
     survived: Family
     sloped: Family  # the slope of `survived` in the old W
     image: Float[Array, "step node node"]  # what the top takes away: 0 before S_p
@@ -102,15 +103,15 @@ class Passage(NamedTuple):
         value, slope, parameter = self.survived
         value = jnp.concatenate([value, jnp.eye(start.shape[1])[None]])  # nothing leaves the last
         matrices = Family(value, _padded(slope, False), parameter)
-        return recursion(False, self.ln_both, matrices, start, source)
+        return recursion(False, self.both, matrices, start, source)
 
     def backward(self, end: Nodes, source: ByLevel | None = None) -> ByLevel:
         matrices = self.survived.mapped(lambda one: _padded(one.mT, True))
-        return recursion(True, self.ln_both, matrices, end, source)[1]
+        return recursion(True, self.both, matrices, end, source)[1]
 
     def steepness(self, carried: ByLevel) -> Float[Array, "step row node"]:
         """At the start of each step, the slope in W of an expectation, at a fixed top."""
-        later = (jnp.exp(self.ln_both) * carried)[1:]
+        later = (self.both.value * carried)[1:]
         return apply(later, self.sloped.mapped(jnp.matrix_transpose))
 
 
@@ -124,20 +125,30 @@ def _matrices(steps: Steps, settings: Settings, t: Float[Array, " level"]) -> tu
     old, new = (rms[:-1] * x[None, :])[:, :, None], (rms[1:] * x[None, :])[:, None, :]
     weight = (rms[1:] * dx[None, :])[:, None, :] / jnp.sqrt(2 * jnp.pi * dt)
     across, mirrored = old - new, old + new
-    direct, image = (weight * jnp.exp(-(y**2) / (2 * dt)) for y in (across, mirrored))
+    direct, image = (
+        weight * exp_of(lambda a, b, scale: (a + b) ** 2 * scale, old, sign * new, -0.5 / dt)
+        for sign in (-1, 1)
+    )
     image *= 1.0 * (np.arange(len(dt)) >= steps.first_barrier)[:, None, None]
     return direct - image, image, (across * direct - mirrored * image) / dt
+
+
+def _linear(depth: Array, slope: Array, offset: Array | float) -> ByLevel:
+    return slope * depth - offset
 
 
 def passage(moves: Transition, steps: Steps, settings: Settings) -> Passage:
     levels = jax.tree.map(lambda old, new: jnp.concatenate([old, new[-1:]]), moves.old, moves.new)
     into, out_of = (_padded(moves.drift, first) for first in (True, False))
     offset = _padded(moves.drift**2 * (moves.new.t - moves.old.t) / 2, False)
-    arrival, departure = jnp.exp(into * levels.depth), jnp.exp(-out_of * levels.depth - offset)
+    arrival, departure = (
+        exp_of(_linear, levels.depth, *one) for one in ((into, 0.0), (-out_of, offset))
+    )
     found = jax.jvp(partial(_matrices, steps, settings), (steps.t,), (steps.slope,))
     survived, image, sloped = (Family(a, b, steps.ln_t_path) for a, b in zip(*found, strict=True))
-    ln_both = (into - out_of) * levels.depth - offset
-    return Passage(levels, arrival, departure, ln_both, survived, sloped, image.value)
+    joined = levels.depth, into - out_of, offset
+    both = Factor(exp_of(_linear, *joined), _linear(*joined))
+    return Passage(levels, arrival, departure, both, survived, sloped, image.value)
 
 
 def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, Transition]:
