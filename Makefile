@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = .venv-lowest
-MAIN_JOB = zeusjax run full --out out/result.nc --plot out/figure.png
+MAIN_JOB = zeusjax run examples/case.toml --out out/result.nc --plot out/figure.png
 
 .PHONY: run test lint docs lowest
 

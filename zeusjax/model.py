@@ -1,10 +1,8 @@
 """The model: grids, switches and a cosmology, made into a function of the astrophysics."""
 
-import functools
-import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, Literal, TypeVar, cast
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,18 +11,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .core.constants import FREQUENCY_21_MHZ, Z_END, Z_START
-from .core.errors import InputError, InputTypeError, ModelWarning, unknown_name
+from .core.errors import InputError, InputTypeError, ModelWarning
 from .core.status import DOUBTS, REASONS, Fault, failures, first_reason
 from .cosmology import departures
 from .cosmology.linear import Linear
 from .cosmology.theory import Theory
-from .inputs.angle import DEFAULT_MU, Mu, as_mu
+from .inputs.angle import Mu, as_mu, model_mu
 from .inputs.axes import LARGEST_SPECTRUM, checked_axis
 from .inputs.case import CallInputs, Case
+from .inputs.keywords import with_switches
 from .inputs.params import Cosmology, Params
 from .inputs.printing import listed
 from .inputs.ranges import cautions, errors, raise_first, within
-from .inputs.settings import SWITCHES, Convention, Settings
+from .inputs.settings import Settings
 from .inputs.trees import numbers, unchecked
 from .inputs.unused import unused_messages
 from .modules.dark_matter import WarmDarkMatter
@@ -42,57 +41,24 @@ from .pipeline.kernels import Kernels, fiducial_kernels
 from .pipeline.outputs import DESCRIBED, chosen_outputs, parts_for
 from .signal import Signal
 
-Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
-
-def _suggesting_names(init: Constructor) -> Constructor:
-    """Answers an unknown keyword with the nearest known one, where Python would only refuse."""
-    known = list(inspect.signature(init).parameters)[1:]
-
-    @functools.wraps(init)
-    def checked(*positional: Any, **keywords: Any) -> None:
-        for name in keywords.keys() - known:
-            raise unknown_name("model setting", name, known)
-        init(*positional, **keywords)
-
-    return cast(Constructor, checked)
-
-
+@with_switches
 class Model(eqx.Module):
     """The 21-cm signal on a grid, as a function of `Params`.
 
     Args:
-        z: Redshifts, 5 to 35, or to 202 with `dark_ages`, in any order.
+        z: Redshifts, 5 to 202, in any order. The paper's model ends at 35.
         k: Wavenumbers [1/Mpc], 0.001 to 5. Without them there are no spectra.
         cosmology: The fiducial one. Any but the default densities and h run CLASS, once.
         outputs: Names of the outputs to compute. The default is all that the grids allow, which
             takes twice as long as T21 and its power, even under `jit`.
-        mu: The cosine to the line of sight: 0 has no redshift-space distortions. "spherical"
-            gives the mean over all directions.
+        mu: The cosine to the line of sight: 0 has no redshift-space distortions. The default is
+            "spherical", the mean over all directions, or 0.6 in the paper's model.
         class_settings: More settings for CLASS, such as those of massive neutrinos.
         m_uv: Centres of magnitude bins, for the luminosity function `uvlf`.
         m_uv_width: Their width, one for all or one for each.
         z_uv: Its redshifts, 4 to 35, if they are not `z`.
         r_bubble: Radii [Mpc], for the sizes of the bubbles.
-        pop3: Whether there are Pop III stars.
-        mass_function: Sheth and Tormen (1999), or Yung et al. (2024).
-        accretion: The law by which halos grow.
-        velocity_block: The exact response of Pop III to the relative velocity, or the paper's fit.
-        nonlinear_density: Makes the density lognormal too.
-        halo_window: "sharp-k" suits a spectrum with a cut-off.
-        precision: Multiplies the size of every internal grid, by 1 to 3.
-        bubbles: Ionized bubbles, and a T21 that is nonlinear in every field.
-        dark_ages: Collisions, the optical depth of the line, and the gas's own fluctuations.
-        ionizing: Whether ionizing photons follow the star-formation rate or the stellar mass.
-        response: The mass function that gives the response to density and velocity.
-        linear_theory: "21cmfast" takes that code's variances and adiabatic temperature.
-        lyman_coupling: "21cmfast" takes that code's constant in x_alpha.
-        xray_opacity: "step" absorbs X-rays all at once, at an optical depth of 1.
-        fixed_x_e: Holds the free-electron fraction of the neutral gas at this value.
-        shell_min: The radius of the smallest shell of sources [Mpc].
-        shell_max: That of the largest.
-        shell_window: The window of a shell in the linear power.
-        acausal_feedback: Takes Pop III's feedback at the observer's redshift.
     """
 
     z: Float[Array, " z"]
@@ -110,7 +76,6 @@ class Model(eqx.Module):
     # Equinox makes a pytree of each method that is looked up, which would add 0.25 ms to a call.
     __getattribute__ = object.__getattribute__
 
-    @_suggesting_names
     def __init__(
         self,
         *,
@@ -118,35 +83,16 @@ class Model(eqx.Module):
         k: Any = None,
         cosmology: Cosmology | None = None,
         outputs: Iterable[str] | None = None,
-        mu: Any = DEFAULT_MU,
+        mu: Any = None,
         class_settings: Mapping[str, Any] | None = None,
         m_uv: Any = None,
         m_uv_width: Any = 0.5,
         z_uv: Any = None,
         r_bubble: Any = None,
-        pop3: bool = Settings.pop3,
-        mass_function: Literal["sheth-tormen", "yung"] = Settings.mass_function,
-        accretion: Literal["exponential", "eps", "hubble"] = Settings.accretion,
-        velocity_block: Literal["laguerre", "two-exponential"] = Settings.velocity_block,
-        nonlinear_density: bool = Settings.nonlinear_density,
-        halo_window: Literal["top-hat", "sharp-k"] = Settings.halo_window,
-        precision: float = Settings.precision,
-        bubbles: bool = Settings.bubbles,
-        dark_ages: bool = Settings.dark_ages,
-        ionizing: Literal["star-formation", "stellar-mass"] = Settings.ionizing,
-        response: Literal["sheth-tormen", "press-schechter"] = Settings.response,
-        linear_theory: Convention = Settings.linear_theory,
-        lyman_coupling: Convention = Settings.lyman_coupling,
-        xray_opacity: Literal["exponential", "step"] = Settings.xray_opacity,
-        fixed_x_e: float | None = Settings.fixed_x_e,
-        shell_min: float = Settings.shell_min,
-        shell_max: float = Settings.shell_max,
-        shell_window: Literal["shell", "top-hat"] = Settings.shell_window,
-        acausal_feedback: bool = Settings.acausal_feedback,
+        **switches: Any,
     ) -> None:
-        given = locals()
         require_64_bits()
-        settings = Settings.checked(**{name: given[name] for name in SWITCHES})
+        settings = Settings.checked(**switches)
         z, k = checked_axis("z", z), None if k is None else checked_axis("k", k)
         if z.max() > Z_START * (1 + 1e-7) and not settings.dark_ages:
             raise InputError(
@@ -163,7 +109,7 @@ class Model(eqx.Module):
 
         with jax.core.eval_context():  # a model built under jit is still built only once
             fiducial = _as(Cosmology, "cosmology", Cosmology() if cosmology is None else cosmology)
-            fiducial, self.mu = jax.device_put((fiducial, as_mu(mu)))
+            fiducial, self.mu = jax.device_put((fiducial, model_mu(mu, settings)))
             if _is_traced(fiducial):
                 raise InputTypeError(
                     "A model's own cosmology cannot be traced. Build the model once, and call "
@@ -200,8 +146,7 @@ class Model(eqx.Module):
 
     def __repr__(self) -> str:
         """The grids, the cosmology, and the switches that are not the default."""
-        switches = {n: v for n, v in vars(self._settings).items() if v != getattr(Settings, n)}
-        shown = {"mu": self.mu, **switches, "cosmology": self.cosmology}
+        shown = {"mu": self.mu, **self._settings.changed(), "cosmology": self.cosmology}
         shown |= {"class_settings": self._theory.extra or None, "outputs": self.outputs}
         return listed("Model", self._grid() | shown, {"k": DESCRIBED["k"].unit})
 

@@ -13,10 +13,10 @@ import numpy as np
 from ..core.errors import ModelWarning
 from ..core.files import atomic_path, cache_folder
 from ..cosmology.theory import Theory
-from ..inputs.angle import DEFAULT_MU, as_mu
+from ..inputs.angle import model_mu
 from ..inputs.case import CallInputs, Case
 from ..inputs.params import Params
-from ..inputs.settings import SWITCHES, Settings
+from ..inputs.settings import Settings
 from ..inputs.trees import unchecked
 from ..model import Model
 from ..pipeline.evaluation import evaluate, rebuilds_kernels
@@ -60,7 +60,8 @@ def run_once(arguments: Mapping[str, Any], params: Params) -> tuple[Signal, Call
 
     Only the shipped cosmology is kept, since any other also depends on the installed CLASS.
     """
-    inputs = CallInputs(params, as_mu(arguments.get("mu", DEFAULT_MU)), None)
+    settings = Settings.among(arguments)
+    inputs = CallInputs(params, model_mu(arguments.get("mu"), settings), None)
     theory = Theory(arguments["cosmology"], arguments["class_settings"])
     path = cache_folder() / "models" / f"{_key(arguments, params)}.npz"
     stored = None
@@ -79,7 +80,6 @@ def run_once(arguments: Mapping[str, Any], params: Params) -> tuple[Signal, Call
     outputs, status = jax.jit(program.call, compiler_options=QUICK)(
         [stored[name] for name in sorted(stored)], jax.tree.leaves(inputs)
     )
-    settings = Settings.checked(**{n: v for n, v in arguments.items() if n in SWITCHES})
     case = Case(params, arguments["cosmology"], inputs.mu, settings, tuple(theory.extra.items()))
     return unchecked(Signal, _case=case, **outputs), inputs, status
 

@@ -8,12 +8,16 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.errors import InputError, unknown_name
 from ..core.files import PathLike, read_text
 from ..inputs.axes import DEFAULT_GRID
 from ..inputs.params import Cosmology, Params
+from ..inputs.settings import PHYSICS
 from ..inputs.trees import slot_names
 from ..io.formats import CASE_FORMAT, check_version
+from ..io.migration import from_format_1
 
 MAX_BYTES = 2_000_000
 PATHS = ("path", "covariance", "k_path", "basis")  # the keys of [[data]] that name files
@@ -39,7 +43,8 @@ def _locate(source: PathLike) -> Path:
     return path
 
 
-def _read_document(path: Path, text: str | None = None) -> dict[str, Any]:
+def _read_document(path: Path, text: str | None = None) -> tuple[dict[str, Any], bool]:
+    """A file's tables in the present format, and whether they were migrated to it."""
     if text is None and path.suffix == ".nc":
         from ..io.netcdf import stored_case
 
@@ -52,8 +57,8 @@ def _read_document(path: Path, text: str | None = None) -> dict[str, Any]:
         line = re.search(r"line (\d+)", str(error))
         shown = text.split("\n")[int(line.group(1)) - 1].strip()[:80] if line else ""
         raise InputError(f"{path} is not valid TOML: {error}{shown and f': {shown!r}'}") from None
-    check_version(document.pop("format_version", 1), CASE_FORMAT, path)
-    return document
+    check_version(version := document.pop("format_version", CASE_FORMAT), CASE_FORMAT, path)
+    return (from_format_1(document), True) if version == 1 else (document, False)
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -76,8 +81,14 @@ class Description:
     data: list[tuple[Any, Path]] = field(default_factory=list)  # each with its file's folder
     files: list[Path] = field(default_factory=list)
     tables: list[Path] = field(default_factory=list)  # of modules, even if they were overridden
+    implied: set[str] = field(default_factory=set)  # switches that only repeat their `physics`
 
-    def update(self, table: Mapping[str, Any], folder: Path) -> None:
+    def update(self, table: Mapping[str, Any], folder: Path, keeps_switches: bool = False) -> None:
+        """Stack a table on the values so far.
+
+        A result records the switches that its `physics` set. Unless `keeps_switches`, a table with
+        another `physics` sets them anew, since it would otherwise have no effect.
+        """
         new: dict[str, Any] = {}
         for name, value in _flatten(table):
             name = f"{name}.module" if name in SLOTS else name
@@ -91,6 +102,12 @@ class Description:
             if new.get(f"{slot}.module", old) != old or f"{slot}.path" in new:
                 self.values = {n: v for n, v in self.values.items() if not n.startswith(slot + ".")}
                 new = {f"{slot}.module": old} | new
+        self.implied -= new.keys()
+        if isinstance(physics := new.get("model.physics"), str) and physics in PHYSICS:
+            if not keeps_switches:
+                self.values = {n: v for n, v in self.values.items() if n not in self.implied}
+            defaults = ((f"model.{name}", value) for name, value in PHYSICS[physics].items())
+            self.implied |= {n for n, value in defaults if np.array_equal(new.get(n, ()), value)}
         self.values |= new
 
     def inputs(self) -> list[Path]:
@@ -111,24 +128,29 @@ class Description:
         return {n.removeprefix(start): v for n, v in self.values.items() if n.startswith(start)}
 
 
-def describe(sources: tuple[PathLike, ...], overrides: Mapping[str, Any] | None) -> Description:
-    """Stack files and presets, later over earlier, and then the overrides."""
+def describe(
+    sources: tuple[PathLike, ...], overrides: Mapping[str, Any] | None, has_grid: bool = False
+) -> Description:
+    """Stack files and presets, later over earlier, and then the overrides.
+
+    The default grid lies under the overrides, unless a file gives `z` or the caller `has_grid`.
+    """
     found = Description()
     for source in sources:
         text = source if isinstance(source, CaseText) else None
         path = Path("the stored case") if text else _locate(source)
-        document = _read_document(path, text)
+        document, migrated = _read_document(path, text)
         free, data = document.pop("free", {}), document.pop("data", [])
         if not isinstance(free, dict) or not isinstance(data, list):
             raise InputError(f"{path}: write [free] in single brackets, and [[data]] in double.")
         try:
-            found.update(document, path.parent)
+            found.update(document, path.parent, migrated or path.parent == PRESETS)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         found.free |= free
         found.data += [(entry, path.parent) for entry in data]
         found.files.append(path)
-    if "grid.z" not in found.values:
+    if "grid.z" not in found.values and not has_grid:
         found.values = {f"grid.{name}": axis for name, axis in DEFAULT_GRID.items()} | found.values
     found.update(overrides or {}, Path())
     return found

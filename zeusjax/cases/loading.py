@@ -10,12 +10,12 @@ import numpy as np
 from .. import modules
 from ..core.errors import InputError, InputTypeError, unknown_name
 from ..core.files import PathLike
-from ..inputs.angle import DEFAULT_MU, as_mu
+from ..inputs.angle import model_mu
 from ..inputs.axes import AXES
 from ..inputs.case import CallInputs
 from ..inputs.params import Cosmology, Params
 from ..inputs.ranges import raise_first
-from ..inputs.settings import SWITCHES
+from ..inputs.settings import SWITCHES, Settings
 from ..inputs.trees import dotted_names, replace
 from ..model import Model
 from .description import SLOTS, TABLES, Description, describe
@@ -97,7 +97,8 @@ def resolve(description: Description) -> tuple[dict[str, Any], Params]:
     params = replace(Params(), of(*(f.name for f in fields(Params))))
     cosmology = Cosmology().replace(of("cosmology"))
     arguments = description.group("model")
-    raise_first(CallInputs(params, as_mu(arguments.get("mu", DEFAULT_MU)), cosmology).numbers())
+    mu = model_mu(arguments.get("mu"), Settings.among(arguments))
+    raise_first(CallInputs(params, mu, cosmology).numbers())
     arguments |= {name: _axis(name, value) for name, value in description.group("grid").items()}
     return arguments | {
         "cosmology": cosmology,
@@ -105,11 +106,36 @@ def resolve(description: Description) -> tuple[dict[str, Any], Params]:
     }, params
 
 
-def load(*sources: PathLike, overrides: Mapping[str, Any] | None = None) -> tuple[Model, Params]:
+def with_keywords(
+    sources: tuple[PathLike, ...], overrides: Mapping[str, Any] | None, keywords: Mapping[str, Any]
+) -> tuple[Description, dict[str, Any], Params]:
+    """A stack of cases under some keywords of `Model`: its description, arguments and values."""
+    tables = dict.fromkeys(AXES, "grid") | dict.fromkeys(MODEL_NAMES, "model")
+    whole = {"cosmology": "cosmology.", "class_settings": "class."}
+    for name, value in keywords.items():
+        if name not in tables | whole:
+            hint = unknown_name("model setting", name, tables | whole)
+            raise InputError(f'{hint} Parameters go in overrides={{"pop2.l40": 10}}.')
+        dotted = whole.get(name) or f"{tables[name]}.{name}"
+        for key in overrides or ():
+            if key == dotted or (name in whole and key.startswith(dotted)):
+                raise InputError(f"{name} = {value!r} and the override {key} cannot both be given.")
+    given = {f"{tables[name]}.{name}": x for name, x in keywords.items() if name in tables}
+    description = describe(sources, {**(overrides or {}), **given}, has_grid="z" in keywords)
+    arguments, params = resolve(description)
+    return description, arguments | {n: x for n, x in keywords.items() if n in whole}, params
+
+
+def load(
+    *sources: PathLike, overrides: Mapping[str, Any] | None = None, **keywords: Any
+) -> tuple[Model, Params]:
     """The model and parameters of case files, presets or results, later over earlier.
 
+    For example, `model, params = load("park19", z=[7, 8], k=[0.2])`.
+
     Args:
-        overrides: Values by dotted name, such as `{"model.pop3": False}`, applied last.
+        overrides: Values by dotted name, such as `{"pop2.l40": 10}`, applied last.
+        **keywords: Those of `Model`, which take the place of the files' values.
     """
-    arguments, params = resolve(describe(sources, overrides))
+    _, arguments, params = with_keywords(sources, overrides, keywords)
     return Model(**arguments), params

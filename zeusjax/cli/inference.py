@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 
 import jax
 
-from ..cases.description import describe
+from ..cases.description import CaseText, describe
 from ..core.errors import InputError
 from .cluster import join_processes
 from .common import Cases, Changes, Names, Quiet, Seed, check_outputs, overrides, start_jax
 
 if TYPE_CHECKING:
     from ..inference import Problem
+
+EMPTY_CASE = "[model]"  # which leaves every value at its default
 
 
 def load(cases: tuple[str, ...], changes: list[str] | None, out: Path, *figures: Path) -> "Problem":
@@ -214,7 +216,7 @@ def sweep(
     if distributed or (coordinator, processes, process_id) != (None, None, None):
         join_processes(coordinator, processes, process_id)
     check_outputs(filter(None, [points]), out)
-    loaded = load(problem or ("fiducial",) * (points is not None), changes, out)
+    loaded = load(problem or (CaseText(EMPTY_CASE),) * (points is not None), changes, out)
     import xarray
 
     from ..inference import sweep

@@ -45,12 +45,12 @@ def run(
 ) -> None:
     """Compute the global signal and the power spectra.
 
-    The presets are full, pop2-only, no-feedback, vcb-only, lw-only, fiducial, 21cmfast, acausal
-    and park19.
+    The preset full is the default model from z = 5 to 200, and park19 that of HERA's analyses.
+    The paper's are pop2-only, no-feedback, vcb-only, lw-only, fiducial, 21cmfast and acausal.
 
     Args:
         out: A NetCDF file for the outputs and the whole case.
-        plot: An image file for the figure. With bubbles, it shows any public limits at hand.
+        plot: An image file for the figure. It shows any public limits at hand.
     """
     start_jax()
     description = describe(cases, overrides(changes))
@@ -65,8 +65,7 @@ def run(
         from ..plot.limits import limits_at_hand
         from ..plot.signal import signal_figure
 
-        limits = limits_at_hand() if signal._case.settings.bubbles else {}
-        save_figure(signal_figure(signal, limits), plot)
+        save_figure(signal_figure(signal, limits_at_hand()), plot)
     if out:
         from ..io.netcdf import write_netcdf
 
@@ -84,9 +83,9 @@ def map_(
     out: Path = Path("map.nc"),
     plot: Path | None = None,
 ) -> None:
-    """Make a box of the density, x_alpha, T_k and T21 at one redshift, and a picture of it.
+    """Make a box of the density, x_alpha, T_k, x_HI and T21 at one redshift, and a picture of it.
 
-    With bubbles it also has x_HI.
+    The paper's model has no box of x_HI.
 
     Args:
         z: The redshift.

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Int
 
 Status = Int[Array, ""]
 T = TypeVar("T", int, Array)
+MOST_IONIZED = 0.2  # the share of the gas up to which the 21-cm power needs no bubbles
 
 
 class Fault(enum.IntFlag):
@@ -26,6 +27,7 @@ class Fault(enum.IntFlag):
     CUT_OFF = enum.auto()
     ROUGH = enum.auto()
     CLOSURE = enum.auto()
+    IONIZED = enum.auto()
 
     def unless(self, good: Bool[Array, "*shape"]) -> Status:
         """This bit, unless every element of `good` is true."""
@@ -33,7 +35,7 @@ class Fault(enum.IntFlag):
 
 
 UNRESOLVED = Fault.ROUGH | Fault.CLOSURE
-DOUBTS = Fault.FIELD_SERIES | Fault.CUT_OFF | UNRESOLVED
+DOUBTS = Fault.FIELD_SERIES | Fault.CUT_OFF | Fault.IONIZED | UNRESOLVED
 REASONS = {
     Fault.INPUT: "A parameter is not physical.",
     Fault.FAR_COSMOLOGY: (
@@ -67,6 +69,11 @@ REASONS = {
     Fault.CLOSURE: (
         "The walk's T_X falls to 0 in voids, where its expansion fails. The 21-cm spectra may be "
         "far too high, above all where the gas is very hot and has no bubbles."
+    ),
+    Fault.IONIZED: (
+        f"The gas is over {MOST_IONIZED:.0%} ionized at some of these redshifts. The paper's model "
+        "has no ionized bubbles, so its 21-cm fluctuations are wrong there, by factors of up to "
+        'ten or more. Set physics = "full", or bubbles = true.'
     ),
 }
 

@@ -9,8 +9,8 @@ from ..core.errors import InputTypeError
 from ..numerics import Scalar
 from .conversion import as_float
 from .ranges import Bounds
+from .settings import Settings
 
-DEFAULT_MU = 0.6
 MU_BOUNDS = Bounds((-1.0, 1.0))
 
 
@@ -29,6 +29,11 @@ def as_mu(value: Any) -> Mu:
     if value != SPHERICAL:
         raise InputTypeError(f'mu must be a number or "spherical", not {value!r}.')
     return SPHERICAL
+
+
+def model_mu(given: Any, settings: Settings) -> Mu:
+    """A model's own direction. None stands for the default of its physics."""
+    return as_mu(settings.default_mu if given is None else given)
 
 
 def mean_mu_sq(mu: Mu) -> Scalar:

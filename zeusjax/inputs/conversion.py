@@ -17,8 +17,8 @@ def _as_array(value: Any) -> Any:
         return jnp.asarray(value)
 
 
-def as_float(name: str, value: Any, shape: tuple[int, ...] | None = ()) -> Array:
-    """`value` as a float64 array, of this shape unless that is None."""
+def as_float(name: str, value: Any, shape: tuple[int, ...] | None = (), hint: str = "") -> Array:
+    """`value` as a float64 array, of this shape unless that is None. `hint` follows a refusal."""
     try:
         array = _as_array(value)
     except (ValueError, TypeError):
@@ -27,7 +27,7 @@ def as_float(name: str, value: Any, shape: tuple[int, ...] | None = ()) -> Array
         raise InputTypeError(f"{name} must be a number, not {value!r}.")
     if shape is not None and array.shape != shape:
         wanted = f"have shape {shape}" if shape else "be a single number"
-        raise InputTypeError(f"{name} must {wanted}, but has shape {array.shape}.")
+        raise InputTypeError(f"{name} must {wanted}, but has shape {array.shape}.{hint}")
     if not jax.enable_x64.value:  # keep every digit until Model says how to enable it
         return array.astype(np.float64)  # type: ignore[return-value]
     if isinstance(array, np.ndarray):

@@ -2,52 +2,112 @@
 
 import dataclasses
 import numbers
+from collections.abc import Mapping
 from typing import Any, Literal, Self, get_args
 
+import jax
 import numpy as np
 
 from ..core.errors import InputError, InputTypeError, unknown_name
 
-Convention = Literal["standard", "21cmfast"]
+# The defaults that each `physics` gives to other names of `[model]`.
+PHYSICS: dict[str, dict[str, Any]] = {
+    "full": {"bubbles": True, "dark_ages": True, "response": "sheth-tormen", "mu": "spherical"},
+    "zeus21": {"bubbles": False, "dark_ages": False, "response": "sheth-tormen", "mu": 0.6},
+}
+FULL = PHYSICS["full"]
 
 
-def _ranged(default: float | None, low: float, high: float) -> Any:
-    return dataclasses.field(default=default, metadata={"range": (low, high)})
+def _switch(default: Any, meaning: str, limits: tuple[float, float] | None = None) -> Any:
+    return dataclasses.field(default=default, metadata={"meaning": meaning, "limits": limits})
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The names of a case file's `[model]` table, but for `mu`, which is traced."""
+class Resolution:
+    """How fine the internal grids are."""
 
-    pop3: bool = True
-    mass_function: Literal["sheth-tormen", "yung"] = "sheth-tormen"
-    accretion: Literal["exponential", "eps", "hubble"] = "exponential"
-    velocity_block: Literal["laguerre", "two-exponential"] = "laguerre"
-    nonlinear_density: bool = False
-    halo_window: Literal["top-hat", "sharp-k"] = "top-hat"
-    precision: float = _ranged(1.0, 1, 3)
-    bubbles: bool = False
-    dark_ages: bool = False
-    ionizing: Literal["star-formation", "stellar-mass"] = "star-formation"
-    # The rest exist for comparison with simulations.
-    response: Literal["sheth-tormen", "press-schechter"] = "sheth-tormen"
-    linear_theory: Convention = "standard"
-    lyman_coupling: Convention = "standard"
-    xray_opacity: Literal["exponential", "step"] = "exponential"
-    fixed_x_e: float | None = _ranged(None, 1e-6, 1)
-    shell_min: float = _ranged(0.5, 0.5, 1.9)
-    shell_max: float = _ranged(2000.0, 200, 2000)
-    shell_window: Literal["shell", "top-hat"] = "shell"
-    acausal_feedback: bool = False
+    precision: float = _switch(
+        1.0, "Multiplies the size of every internal grid, by 1 to 3.", (1, 3)
+    )
+
+    def count(self, nodes: int) -> int:
+        """The size of a grid that has this many nodes at the default precision."""
+        return round(nodes * self.precision)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(Resolution):
+    """The keywords of `Model` and the names of `[model]`, but for `mu`, which is traced."""
+
+    physics: Literal["full", "zeus21"] = _switch(
+        "full",
+        '"full", or "zeus21" for the model of Cruz et al. (2024). It sets the defaults of '
+        "`bubbles`, `dark_ages`, `response` and `mu`.",
+    )
+    pop3: bool = _switch(True, "Whether there are Pop III stars.")
+    mass_function: Literal["sheth-tormen", "yung"] = _switch(
+        "sheth-tormen", "Sheth and Tormen (1999), or Yung et al. (2024)."
+    )
+    accretion: Literal["exponential", "eps", "hubble"] = _switch(
+        "exponential", "The law by which halos grow."
+    )
+    velocity_block: Literal["laguerre", "two-exponential"] = _switch(
+        "laguerre", "The exact response of Pop III to the relative velocity, or the paper's fit."
+    )
+    nonlinear_density: bool = _switch(
+        False, "Makes the density lognormal in the paper's model, which it therefore selects."
+    )
+    halo_window: Literal["top-hat", "sharp-k"] = _switch(
+        "top-hat", '"sharp-k" suits a spectrum with a cut-off.'
+    )
+    bubbles: bool = _switch(
+        FULL["bubbles"], "Ionized bubbles, and a T21 that is nonlinear in every field."
+    )
+    dark_ages: bool = _switch(
+        FULL["dark_ages"],
+        "Collisions, the optical depth of the line, and the gas's own fluctuations.",
+    )
+    ionizing: Literal["star-formation", "stellar-mass"] = _switch(
+        "star-formation",
+        "Whether ionizing photons follow the star-formation rate or the stellar mass.",
+    )
+    response: Literal["sheth-tormen", "press-schechter"] = _switch(
+        FULL["response"], "The mass function that gives the response to density and velocity."
+    )
+    # The remaining switches exist for comparison with simulations.
+    linear_theory: Literal["standard", "21cmfast"] = _switch(
+        "standard", '"21cmfast" takes that code\'s variances and adiabatic temperature.'
+    )
+    lyman_coupling: Literal["standard", "21cmfast"] = _switch(
+        "standard", '"21cmfast" takes that code\'s constant in x_alpha.'
+    )
+    xray_opacity: Literal["exponential", "step"] = _switch(
+        "exponential", '"step" absorbs X-rays all at once, at an optical depth of 1.'
+    )
+    fixed_x_e: float | None = _switch(
+        None, "Holds the free-electron fraction of the neutral gas at this value.", (1e-6, 1)
+    )
+    shell_min: float = _switch(
+        0.5, "The radius of the smallest shell of sources [Mpc].", (0.5, 1.9)
+    )
+    shell_max: float = _switch(2000.0, "The radius of the largest shell [Mpc].", (200, 2000))
+    shell_window: Literal["shell", "top-hat"] = _switch(
+        "shell", "The window of a shell in the linear power."
+    )
+    acausal_feedback: bool = _switch(False, "Takes Pop III's feedback at the observer's redshift.")
 
     @classmethod
     def checked(cls, **values: Any) -> Self:
-        """Settings from values that a user gave."""
-        fields = {field.name: field for field in dataclasses.fields(cls)}
-        for name in values:
-            if name not in fields:
-                raise unknown_name("model setting", name, [*fields, "mu"])
-        made = cls(**{name: _checked(fields[name], value) for name, value in values.items()})
+        """Settings from values that a user gave. `physics` fills in the switches that it sets."""
+        for name in values.keys() - SWITCHES.keys():
+            raise unknown_name("model setting", name, [*SWITCHES, "mu"])
+        given = {name: _checked(SWITCHES[name], value) for name, value in values.items()}
+        physics = given.setdefault(
+            "physics", "zeus21" if given.get("nonlinear_density") else cls.physics
+        )
+        made = cls(**{n: x for n, x in PHYSICS[physics].items() if n in SWITCHES} | given)
         if made.bubbles and made.nonlinear_density:
             raise InputError(
                 "nonlinear_density has no meaning with bubbles, whose gas is already lognormal."
@@ -59,12 +119,29 @@ class Settings:
             )
         return made
 
-    def count(self, nodes: int) -> int:
-        """The size of a grid that has this many nodes at the default precision."""
-        return round(nodes * self.precision)
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """The settings in the arguments of a `Model`."""
+        return cls.checked(**{name: x for name, x in arguments.items() if name in SWITCHES})
+
+    @property
+    def default_mu(self) -> float | str:
+        return PHYSICS[self.physics]["mu"]
+
+    def changed(self) -> dict[str, Any]:
+        """The switches that a user would have to give, for these settings."""
+        usual = vars(Settings.checked(physics=self.physics)) | {"physics": Settings.physics}
+        return {name: value for name, value in vars(self).items() if value != usual[name]}
+
+    def lacks(self, needed: Mapping[str, Any]) -> str | None:
+        """The first of these values that its switch does not have, as a case file would set it."""
+        for name, value in needed.items():
+            if getattr(self, name) != value:
+                return f'{name} = "{value}"' if isinstance(value, str) else f"{name} = true"
+        return None
 
 
-SWITCHES = tuple(field.name for field in dataclasses.fields(Settings))
+SWITCHES = {field.name: field for field in dataclasses.fields(Settings)}
 
 
 def _checked(field: dataclasses.Field, value: Any) -> Any:
@@ -81,7 +158,7 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
         return None
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputTypeError(f"{name} must be a number, not {value!r}.")
-    low, high = field.metadata["range"]
+    low, high = field.metadata["limits"]
     if not low <= value <= high:
         raise InputError(f"{name} must be {low:g} to {high:g}, not {value}.")
     return float(value)

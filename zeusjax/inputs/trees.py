@@ -15,6 +15,8 @@ from .conversion import as_float
 from .printing import readable
 from .ranges import ANY, Bounds, Interval, Number
 
+MANY_VALUES = " For many values, use zeusjax.inference.batch, or zeusjax.inference.sweep."
+
 
 def number(
     default: float | None, physical: Interval = ANY, promised: Interval = ANY, unit: str = ""
@@ -59,7 +61,7 @@ def _converted(name: str, field: dataclasses.Field, value: Any, old: Any) -> Any
     if "bounds" in field.metadata and field.default is None and np.ndim(old) == 0 and unset:
         return None
     if "bounds" in field.metadata or eqx.is_array(old):
-        return as_float(name, value, np.shape(old))
+        return as_float(name, value, np.shape(old), "" if np.ndim(old) else MANY_VALUES)
     if old is not None and not isinstance(value, type(old)):
         kind = "true or false" if isinstance(old, bool) else f"a {type(old).__name__}"
         raise InputTypeError(f"{name} must be {kind}, not {value!r}.")

@@ -36,9 +36,9 @@ def _module_name(module: eqx.Module) -> dict[str, str]:
 
 
 def case_text(case: Case, grid: Mapping[str, Any], outputs: Sequence[str] | None = None) -> str:
-    """Every value, defaults too."""
+    """Every value and every switch, defaults too."""
     model = (
-        _table(case.settings)
+        {name: "none" if x is None else x for name, x in vars(case.settings).items()}
         | {"mu": str(case.mu) if isinstance(case.mu, Spherical) else float(case.mu)}
         | ({"outputs": outputs} if outputs else {})
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core.errors import InputError
 
-CASE_FORMAT = 1  # of case and problem files
-RESULT_FORMAT = 1  # of signals, forecasts, chains, sweeps and maps
+CASE_FORMAT = 2  # of case and problem files. One that states no format is taken to have this
+RESULT_FORMAT = 2  # of signals, forecasts, chains, sweeps and maps
 
 
 def check_version(version: Any, newest: int, source: object) -> None:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..core.constants import C_KM_S, FREQUENCY_21_MHZ, Z_FIRST_HALOS
-from ..core.status import Fault, Status
+from ..core.status import MOST_IONIZED, Fault, Status
 from ..igm.excursion import bubble_sizes
 from ..inputs.angle import Mu
 from ..inputs.params import Params
@@ -53,6 +53,8 @@ def _history(
         spectra, cross, converged = series_outputs(series, state, mean_lag(kernels, state, mu), mu)
         outputs |= spectra
         status |= (Fault.FIELD_SERIES if settings.bubbles else Fault.SERIES).unless(converged)
+    if not settings.bubbles and Part.SPECTRA in parts and Part.BRIGHTNESS in parts:
+        status |= Fault.IONIZED.unless(~(state.x_hi < 1 - MOST_IONIZED))
     if settings.bubbles and Part.BRIGHTNESS in parts:
         spectra, cross, faults = walk_outputs(kernels, state, series, params, mu, settings)
         outputs, status = outputs | spectra, status | faults

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...cases.description import PATHS, Description, describe
-from ...cases.loading import resolve
+from ...cases.description import PATHS, Description
+from ...cases.loading import with_keywords
 from ...core.errors import InputError, InputTypeError, unknown_name
 from ...core.files import PathLike
 from ..likelihoods.base import Term
@@ -61,14 +61,16 @@ def data_names(description: Description) -> list[str]:
     ]
 
 
-def load_problem(*sources: PathLike, overrides: Mapping[str, Any] | None = None) -> Problem:
+def load_problem(
+    *sources: PathLike, overrides: Mapping[str, Any] | None = None, **keywords: Any
+) -> Problem:
     """The problem of these files and presets. Values stack, later over earlier, and data add up.
 
     Args:
         overrides: Values by dotted name, applied last. Those of a data set start with "nuisance.".
+        **keywords: Those of `Model`, which take the place of the files' values.
     """
-    description = describe(sources, overrides)
-    arguments, params = resolve(description)
+    description, arguments, params = with_keywords(sources, overrides, keywords)
     data: dict[str, Term] = {}
     for (entry, folder), name in zip(description.data, data_names(description), strict=True):
         kind, options = (

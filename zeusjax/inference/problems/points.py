@@ -48,7 +48,8 @@ def _columns(problem: Problem, points: Any) -> dict[str, np.ndarray]:
 
 def at_points(problem: Problem, points: Any) -> tuple[Problem, np.ndarray]:
     """The problem whose free parameters are the columns of `points`, and their values."""
-    columns = _columns(problem, points)
+    columns = _columns(problem._with_cosine(), points)
+    problem = problem._with_cosine() if "model.mu" in columns else problem
     shapes = {column.shape for column in columns.values()}
     if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not shape[0]:
         raise InputError("The points must be lists of one length, by name.")

@@ -17,13 +17,14 @@ from jaxtyping import Array, Float
 
 from ...core.errors import InputError, InputTypeError, ModelWarning, unknown_name
 from ...core.status import REASONS, UNRESOLVED
-from ...inputs.angle import DEFAULT_MU, Mu, Spherical, as_mu
+from ...inputs.angle import Mu, Spherical, model_mu
 from ...inputs.axes import DEFAULT_GRID, checked_axis
 from ...inputs.case import CallInputs
 from ...inputs.conversion import as_float
 from ...inputs.params import Cosmology, Params
 from ...inputs.printing import listed
 from ...inputs.ranges import Bounds, Number, raise_first, within
+from ...inputs.settings import Settings
 from ...inputs.trees import with_field
 from ...inputs.unused import free_but_unused
 from ...io.case_text import case_text
@@ -39,6 +40,7 @@ from .priors import Priors, flat_priors, names_in
 
 Vector = Float[Array, " free"]
 MOST_EXTRA_LIGHT = 1.3
+MU_START = 0.6  # where a free `mu` starts if the case gives none: it is near the spherical mean
 RESERVED = ("pop2", "pop3", "feedback", "igm", "uv", "mass_function", "cosmology", "model", "mu")
 
 
@@ -155,7 +157,10 @@ class Problem(eqx.Module):
         raise_first(nuisance(data))
         self.params = with_evolution(self.params, names_in(free))
         cosmology = arguments.get("cosmology") or Cosmology()
-        inputs = CallInputs(self.params, as_mu(arguments.get("mu", DEFAULT_MU)), cosmology)
+        if "model.mu" in names_in(free) and arguments.get("mu") is None:
+            arguments["mu"] = MU_START
+        mu = model_mu(arguments.get("mu"), Settings.among(arguments))
+        inputs = CallInputs(self.params, mu, cosmology)
         bounds = {name: number.bounds for name, number in _scalars(inputs, data).items()}
         require_values(names_in(free), inputs)
         self._priors = Priors.parse(free, bounds, cosmology)
@@ -214,6 +219,12 @@ class Problem(eqx.Module):
     def _with_free(self, names: tuple[str, ...]) -> "Problem":
         """The same problem with these names free, and no priors. Ties to them still hold."""
         return with_field(self, "_priors", self._priors.only_names(names))
+
+    def _with_cosine(self) -> "Problem":
+        """The same problem with a number for `mu`, so that points can give it others."""
+        if not isinstance(self.model.mu, Spherical):
+            return self
+        return with_field(self, "model", with_field(self.model, "mu", as_float("mu", MU_START)))
 
     def _vector(self, values: Any) -> Vector:
         if isinstance(values, Mapping):
