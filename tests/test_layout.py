@@ -17,9 +17,9 @@ from zeusjax.core.constants import Z_SPECTRUM
 from zeusjax.cosmology.tables import Z_BACKGROUND
 from zeusjax.inference import Fit, Problem
 from zeusjax.inference.fitting import Optimum
-from zeusjax.inputs.settings import Settings
+from zeusjax.inputs.settings import SWITCHES, Settings
 from zeusjax.numerics.splines import even_spline, look_up
-from zeusjax.pipeline.outputs import OUTPUTS, Part
+from zeusjax.pipeline.outputs import OUTPUTS
 
 from .reference_tables import ROOT
 
@@ -28,6 +28,18 @@ def test_one_name_means_one_class():
     trees = (ast.parse(path.read_text()) for path in (ROOT / "zeusjax").rglob("*.py"))
     names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert [name for name, count in collections.Counter(names).items() if count > 1] == []
+
+
+def test_a_switch_is_read_in_one_place():
+    """`shell_min`, `shell_max` and `precision` are the sizes of grids, and choose nothing."""
+    choices = SWITCHES.keys() - {"precision", "shell_min", "shell_max"}
+    read = collections.Counter(
+        node.attr
+        for path in (ROOT / "zeusjax").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value).endswith("settings")
+    )
+    assert {name: read[name] for name in choices - {"physics"} if read[name] != 1} == {}
 
 
 def test_every_switch_is_a_documented_keyword_of_model():
@@ -43,8 +55,7 @@ def test_every_switch_is_a_documented_keyword_of_model():
 def test_outputs_declare_their_axes_and_all_that_they_need(needs):
     names = [name for name, row in OUTPUTS.items() if row.needs == needs]
     grid = {"z": [12, 16], "k": [0.1, 0.2, 0.3], "m_uv": [-20, -19, -18, -17]}
-    switches = {"bubbles": True, "r_bubble": [5]} if Part.BUBBLES in needs else {}
-    model = zj.Model(**grid, outputs=names, dark_ages=Part.DARK_AGES in needs, **switches)
+    model = zj.Model(**grid, r_bubble=[5], outputs=names)
     sizes = {axis: len(values) for axis, values in model._grid().items()}
     signal = jax.eval_shape(model, zj.Params())
     for name in names:

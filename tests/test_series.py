@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from zeusjax.pipeline.mean_state import mean_state
 
 import zeusjax as zj
 from zeusjax.cosmology.linear import wavenumbers
 from zeusjax.igm.shells import nonlinear_count
 from zeusjax.inputs.settings import Settings
 from zeusjax.numerics import hankel
-from zeusjax.pipeline.mean_state import mean_state
 from zeusjax.spectra import series
 from zeusjax.stars import radii, velocity_block
 

@@ -1,44 +1,33 @@
 """The model: grids, switches and a cosmology, made into a function of the astrophysics."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .core.constants import FREQUENCY_21_MHZ, Z_END, Z_START
 from .core.errors import InputError, InputTypeError, ModelWarning
-from .core.status import DOUBTS, REASONS, Fault, failures, first_reason
-from .cosmology import departures
-from .cosmology.linear import Linear
+from .core.status import failures, first_reason
 from .cosmology.theory import Theory
 from .inputs.angle import Mu, as_mu, model_mu
-from .inputs.axes import LARGEST_SPECTRUM, checked_axis
 from .inputs.case import CallInputs, Case
 from .inputs.keywords import with_switches
 from .inputs.params import Cosmology, Params
 from .inputs.printing import listed
-from .inputs.ranges import cautions, errors, raise_first, within
+from .inputs.ranges import raise_first, within
 from .inputs.settings import Settings
 from .inputs.trees import numbers, unchecked
-from .inputs.unused import unused_messages
-from .modules.dark_matter import WarmDarkMatter
 from .numerics.packing import Packed, pack
-from .pipeline.evaluation import (
-    CallContext,
-    KernelInputs,
-    apply,
-    evaluate,
-    in_cosmology,
-    rebuilds_kernels,
-)
-from .pipeline.grids import Grids, bubble_radii, make_grids, uv_bins
-from .pipeline.kernels import Kernels, fiducial_kernels
-from .pipeline.outputs import DESCRIBED, chosen_outputs, parts_for
+from .pipeline import evaluation
+from .pipeline.assembly import Assembly
+from .pipeline.deferred import compiled_quickly, tabulate
+from .pipeline.doubts import cosmology_doubts, warn_about
+from .pipeline.evaluation import KernelInputs, Physics, Piece
+from .pipeline.forward import Kernels, compute_outputs
+from .pipeline.grids import checked_axes
+from .pipeline.outputs import DESCRIBED, GRID_NAMES, chosen_outputs, parts_for
 from .signal import Signal
 
 
@@ -61,13 +50,12 @@ class Model(eqx.Module):
         r_bubble: Radii [Mpc], for the sizes of the bubbles.
     """
 
-    z: Float[Array, " z"]
-    k: Float[Array, " k"] | None
     mu: Mu
     cosmology: Cosmology
     outputs: tuple[str, ...] = eqx.field(static=True)
     _settings: Settings = eqx.field(static=True)
     _theory: Theory = eqx.field(static=True, repr=False)
+    _axes: dict[str, Array] = eqx.field(repr=False)
     _kernel_inputs: KernelInputs = eqx.field(repr=False)
     _packed: Packed[Kernels] = eqx.field(repr=False)
 
@@ -93,18 +81,7 @@ class Model(eqx.Module):
     ) -> None:
         require_64_bits()
         settings = Settings.checked(**switches)
-        z, k = checked_axis("z", z), None if k is None else checked_axis("k", k)
-        if z.max() > Z_START * (1 + 1e-7) and not settings.dark_ages:
-            raise InputError(
-                f"z = {z.max():g} ({FREQUENCY_21_MHZ / (1 + z.max()):.3g} MHz) is outside the "
-                f"supported range, {Z_END:g} to {Z_START:g}. Set "
-                "dark_ages = true, to reach z = 200."
-            )
-        if k is not None and z.size * k.size > LARGEST_SPECTRUM:
-            raise InputError(f"z times k has {z.size * k.size} values: the limit is a million.")
-        uv = uv_bins(z[z <= Z_START * (1 + 1e-7)] if z_uv is None else z_uv, m_uv, m_uv_width)
-        radii = bubble_radii(r_bubble, settings)
-        axes = {"z": z, "k": k, "z_uv": z, "m_uv": m_uv, "r_bubble": radii}
+        axes = checked_axes(settings, m_uv_width, z=z, k=k, m_uv=m_uv, z_uv=z_uv, r_bubble=r_bubble)
         names = chosen_outputs(outputs, axes, settings)
 
         with jax.core.eval_context():  # a model built under jit is still built only once
@@ -117,14 +94,12 @@ class Model(eqx.Module):
                 )
             raise_first(CallInputs(Params(), self.mu, fiducial).numbers())
             self._theory = Theory(fiducial, class_settings)
-            tables = self._theory.tables
-            grids = make_grids(z, k, uv, radii, parts_for(names, settings), settings)
-            grids, self.z, self.k = jax.device_put((grids, z, k))
-            kernels, grids, linear = fiducial_kernels(tables, fiducial, grids, settings)
-            self._packed = pack(kernels)
-            for message in _cosmology_doubts(self._theory, linear, grids, settings):
+            parts = Assembly(axes, parts_for(names), settings, self._theory.tables, fiducial)
+            made_from = KernelInputs(parts.kernels(), parts.grids, parts.linear)
+            self._kernel_inputs, self._axes = jax.device_put((made_from, dict(axes)))
+            self._packed = pack(tabulate(self._kernel_inputs.plan, parts.linear, compiled_quickly))
+            for message in cosmology_doubts(self._theory, made_from, settings):
                 warnings.warn(message, ModelWarning, stacklevel=5)
-        self._kernel_inputs = KernelInputs(grids, linear)
         self.cosmology, self.outputs, self._settings = fiducial, names, settings
 
     def __call__(
@@ -137,12 +112,16 @@ class Model(eqx.Module):
                 `modifier`, by 5% in `omega_b` and `omega_cdm`, and by 10% in `h`.
             mu: Another than the model's.
         """
-        inputs = self._inputs(params, cosmology, mu)
-        outputs, status = self._evaluate(inputs)
-        case = self._case(params, cosmology, inputs.mu)
-        signal = unchecked(Signal, _case=case, **self._grid(), **outputs)
-        warn_about(inputs, status, self._settings)  # last, since it waits for the result
-        return signal
+        # `pipeline.forward` has the physics, in four lines: stars, light, gas and fluctuations.
+        return self._guarded(compute_outputs, params, cosmology, mu)
+
+    @property
+    def z(self) -> Float[Array, " z"]:
+        return self._axes["z"]
+
+    @property
+    def k(self) -> Float[Array, " k"] | None:
+        return self._axes.get("k")
 
     def __repr__(self) -> str:
         """The grids, the cosmology, and the switches that are not the default."""
@@ -154,18 +133,25 @@ class Model(eqx.Module):
         """Raise an InputError that gives the cause, if this call would not be `ok`."""
         inputs = self._inputs(params, cosmology, mu)
         raise_first(inputs.numbers())
-        if faults := failures(int(self._evaluate(inputs)[1])):
+        if faults := failures(int(self._evaluate(compute_outputs, inputs)["_status"])):
             raise InputError(first_reason(faults))
+
+    def _guarded(
+        self, physics: Physics, params: Params, cosmology: Cosmology | None, mu: Any
+    ) -> Signal:
+        """Check the inputs, run the physics compiled, and warn of what is doubtful."""
+        inputs = self._inputs(params, cosmology, mu)
+        found, case = self._evaluate(physics, inputs), self._case(params, cosmology, inputs.mu)
+        signal = unchecked(Signal, _case=case, **self._axes, **found)
+        warn_about(inputs, found["_status"], self._settings)  # last, since it waits for the result
+        return signal
 
     @property
     def _kernels(self) -> Kernels:
         return self._packed.unpacked()
 
     def _grid(self) -> dict[str, Any]:
-        uv = (grids := self._kernel_inputs.grids).uv
-        bins = {} if uv is None else {"z_uv": uv.z, "m_uv": uv.centre, "m_uv_width": uv.width}
-        radii = {} if grids.r_bubble is None else {"r_bubble": grids.r_bubble}
-        return {"z": self.z, "k": self.k, **bins, **radii}
+        return {name: self._axes[name] for name in GRID_NAMES if name in self._axes}
 
     def _case(self, params: Params, cosmology: Cosmology | None, mu: Mu) -> Case:
         return unchecked(
@@ -177,11 +163,11 @@ class Model(eqx.Module):
             class_settings=tuple(self._theory.extra.items()),
         )
 
-    def _apply(self, compute: Callable[[CallContext, Any], Any], params: Params, extra: Any) -> Any:
+    def _apply(self, piece: Piece, params: Params, extra: Any) -> Any:
         """A piece of the model, with the guards and warnings of a call."""
         inputs = self._inputs(params, None, None)
-        results, status = apply(
-            compute, self._packed, self._kernel_inputs, inputs, extra, self._settings
+        results, status = evaluation.apply(
+            piece, self._packed, self._kernel_inputs, inputs, extra, self._settings
         )
         warn_about(inputs, status, self._settings)
         return results
@@ -197,7 +183,7 @@ class Model(eqx.Module):
         Its calls must name no other one, since it lacks the expansion about this.
         """
         inputs = self._kernel_inputs_for(cosmology)
-        kernels, inputs, status = in_cosmology(inputs, cosmology, self._settings)
+        kernels, inputs, status = evaluation.in_cosmology(inputs, cosmology, self._settings)
         moved = {"cosmology": cosmology, "_packed": pack(kernels), "_kernel_inputs": inputs}
         ok = within(list(numbers(cosmology)), "physical") & (failures(status) == 0)
         return unchecked(Model, **vars(self) | moved), ok
@@ -216,23 +202,12 @@ class Model(eqx.Module):
             return self._kernel_inputs
         return self._kernel_inputs._replace(expansion=self._theory.expansion)
 
-    def _evaluate(self, inputs: CallInputs) -> tuple[dict[str, Array], Array]:
-        kernel_inputs = (
-            self._kernel_inputs_for(inputs.cosmology) if rebuilds_kernels(inputs) else None
+    def _evaluate(self, physics: Physics, inputs: CallInputs) -> dict[str, Array]:
+        rebuilds = evaluation.rebuilds_kernels(inputs)
+        made_from = self._kernel_inputs_for(inputs.cosmology) if rebuilds else None
+        return evaluation.evaluate(
+            physics, self._packed, made_from, inputs, self.outputs, self._settings
         )
-        return evaluate(self._packed, kernel_inputs, inputs, self.outputs, self._settings)
-
-
-def _cosmology_doubts(
-    theory: Theory, linear: Linear, grids: Grids, settings: Settings
-) -> Iterator[str]:
-    yield from departures.doubts(theory.tables, theory.extra)
-    modifier = linear.cosmology.modifier
-    if settings.halo_window != "top-hat" or (modifier is None and not theory.extra):
-        return
-    # A fit may lower the mass of any warm dark matter, in calls that cannot warn.
-    if isinstance(modifier, WarmDarkMatter) or not linear.is_smooth(jnp.asarray(grids.fourier.k)):
-        yield REASONS[Fault.CUT_OFF]
 
 
 def require_64_bits() -> None:
@@ -241,22 +216,6 @@ def require_64_bits() -> None:
             "zeusjax needs JAX's 64-bit mode. Add this line at the start of the program: "
             'jax.config.update("jax_enable_x64", True)'
         )
-
-
-def warn_about(inputs: CallInputs, status: Array, settings: Settings) -> None:
-    """Warn, in the caller's caller, of whatever is already known to be wrong or unusual."""
-    with jax.transfer_guard_device_to_host("allow"):  # as in `device_get`, which is slower
-        faults = None if isinstance(status, jax.core.Tracer) else int(np.asarray(status))
-    if faults == 0:
-        return
-    given = inputs.numbers()
-    causes = list(errors(given))
-    if faults and not causes and (fatal := failures(faults)):
-        causes = [first_reason(fatal)]
-    doubts = [*cautions(given), *unused_messages(inputs.params, settings)]
-    doubts += [REASONS[fault] for fault in DOUBTS & (faults or 0)]
-    for message in [f"{cause} The outputs are NaN." for cause in causes] or doubts:
-        warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def _is_traced(tree: Any) -> bool:

@@ -4,6 +4,7 @@ Each takes a model for its cosmology and switches. Like a model's call, each is 
 the parameters, and gives NaN for bad ones.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,10 +21,12 @@ from .inputs.axes import Axis, checked_axis
 from .inputs.conversion import as_float
 from .inputs.params import Params
 from .model import Model
+from .numerics import AnyArray
 from .numerics.hankel import to_spectrum, top_hat
 from .pipeline.evaluation import CallContext
-from .stars import cooling, density_block, formation, lyman_werner, region, sources, velocity_block
-from .stars.mean import Mean, mean_rates
+from .stars import cooling, density_block, formation, lyman_werner, region, sources
+from .stars.formation import of_both
+from .stars.velocity_block import velocity_block_of
 
 __all__ = ["efficiency", "halos", "j21", "linear_spectra", "response", "sfrd"]
 
@@ -63,23 +66,16 @@ def _with_halos(model: Model) -> Model:
     return model
 
 
-def _mean(context: CallContext) -> Mean:
-    return mean_rates(context.kernels.stars.mean, context.params, context.settings)
+def _to(context: CallContext, z: AnyArray) -> Float[Array, "z source"]:
+    """Weights that interpolate from the source redshifts."""
+    return context.grids.source_z.traced_weights(jnp.log1p(z))
 
 
-def _to(context: CallContext, z: Float[Array, " z"]) -> Float[Array, "z source"]:
-    return context.kernel_inputs.grids.source_z.traced_weights(jnp.log1p(z))
-
-
-def _halos(context: CallContext, mass: Array) -> Halos:
-    found = tabulate_halos(
-        context.kernel_inputs.linear,
-        jnp.asarray(context.kernel_inputs.grids.z),
-        mass,
-        context.settings,
-    )
-    law = context.params.mass_function or formation.BUILT_IN[context.settings.mass_function]()
-    return Halos(found.sigma, found.number * law(found.sigma, found.z))
+def _halos(context: CallContext, mass: Array) -> tuple[Halos, int]:
+    found = tabulate_halos(context.linear, jnp.asarray(context.grids.z), mass, context.settings)
+    law = context.params.mass_function
+    f = found.mass_function if law is None else law(found.sigma, found.z)
+    return Halos(found.sigma, found.number * f), 0
 
 
 def halos(model: Model, params: Params, mass: Any) -> Halos:
@@ -87,23 +83,19 @@ def halos(model: Model, params: Params, mass: Any) -> Halos:
     return _with_halos(model)._apply(_halos, params, checked_axis("mass", mass, MASSES))
 
 
-def _efficiency(context: CallContext, mass: Array) -> Populations:
-    params, z, mass = (
-        context.params,
-        jnp.asarray(context.kernel_inputs.grids.z)[:, None],
-        mass[None, :],
-    )
-    ln_j21 = _to(context, z[:, 0]) @ _mean(context).ln_j21
-    lowest = cooling.molecular_mass(params.feedback, z, ln_j21[:, None])
+def _efficiency(context: CallContext, mass: Array) -> tuple[Populations, int]:
+    params, mean, background = context.params, context.stars.mean, context.linear.background
+    z, mass = jnp.asarray(context.grids.z)[:, None], mass[None, :]
+    ln_j21 = _to(context, z[:, 0]) @ mean.ln_j21
     duties = (
         cooling.pop2_duty(cooling.turnover_mass(params.pop2, z), mass),
-        context.settings.pop3 * cooling.pop3_duty(z, mass, lowest),
+        cooling.pop3_duty(z, mass, cooling.molecular_mass(params.feedback, z, ln_j21[:, None])),
     )
-    baryons = context.kernels.background.omega_b / context.kernels.background.omega_m
-    laws = (formation.ln_efficiency(pop, mass, z) for pop in (params.pop2, params.pop3))
-    return Populations(
-        *(baryons * jnp.exp(jnp.minimum(f, 0)) * d for f, d in zip(laws, duties, strict=True))
-    )
+    found = [
+        jnp.exp(jnp.minimum(formation.ln_efficiency(pop, mass, z), 0)) * duty
+        for pop, duty in zip(mean.populations, duties, strict=False)
+    ]
+    return Populations(*of_both(background.omega_b / background.omega_m * jnp.stack(found))), 0
 
 
 def efficiency(model: Model, params: Params, mass: Any) -> Populations:
@@ -111,13 +103,12 @@ def efficiency(model: Model, params: Params, mass: Any) -> Populations:
     return _with_halos(model)._apply(_efficiency, params, checked_axis("mass", mass, MASSES))
 
 
-def _j21(context: CallContext, _: None) -> Populations:
-    to_output, found = _to(context, jnp.asarray(context.kernel_inputs.grids.z)), []
-    pops = formation.populations(context.params, context.settings)
-    for pop, ln_rate in zip(pops, _mean(context).ln_rate, strict=True):
+def _j21(context: CallContext, _: None) -> tuple[Populations, int]:
+    mean, to_output, found = context.stars.mean, _to(context, context.grids.z), []
+    for pop, ln_rate in zip(mean.populations, mean.ln_rate, strict=True):
         terms = lyman_werner.intensity(context.kernels.stars.mean.paths, ln_rate)
         found.append(pop.n_lw * jnp.exp(to_output @ jnp.log(jnp.sum(terms, axis=1))))
-    return Populations(found[0], found[1] if context.settings.pop3 else 0 * found[0])
+    return Populations(*of_both(jnp.stack(found))), 0
 
 
 def j21(model: Model, params: Params) -> Populations:
@@ -125,31 +116,19 @@ def j21(model: Model, params: Params) -> Populations:
     return _with_halos(model)._apply(_j21, params, None)
 
 
-def _response(context: CallContext, extra: tuple[Array, Array]) -> Response:
-    (radius, window), params, settings = extra, context.params, context.settings
-    linear, grids, kernel = (
-        context.kernel_inputs.linear,
-        context.kernel_inputs.grids,
-        context.kernels.stars,
-    )
-    stars = sources.solve_sources(kernel, params, settings, fluctuations=False)
-    mean, hosts = stars.mean, stars.mean.hosts
-    sigma = jnp.sqrt(linear.variance(linear.region, radius[None, :], hosts.z))
-    regions = density_block.regions(hosts, sigma, settings)
-    integrand = sources.stacked(mean) * density_block.responding(hosts, settings)[:, None, :]
-    gamma = density_block.lognormal_slope(regions, jnp.unstack(integrand, axis=1))
-    pop3 = [0 * sigma] * 4
-    if stars.lw_shift is not None:
-        radial = grids.radial._replace(radius=radius, window=window)
-        overlap = lyman_werner.overlap(linear, grids.fourier, radial, kernel.mean.paths)
-        unshifted = stars.gamma.at[1].add(-stars.lw_shift)
-        shift = sources.lw_shift(mean, kernel.mean.paths, overlap, unshifted, params)
-        rates = sources.by_speed(
-            mean, regions, jnp.asarray(velocity_block.speeds(settings)), params, settings
-        )
-        v_m = velocity_block.coefficients(rates, settings)
-        pop3 = [gamma[1] + shift, shift, v_m[..., 0], v_m[..., 1]]
-    return Response(*(_to(context, jnp.asarray(grids.z)) @ x for x in (sigma, gamma[0], *pop3)))
+def _response(context: CallContext, extra: tuple[Array, Array]) -> tuple[Response, int]:
+    (radius, window), linear, grids, stars = extra, context.linear, context.grids, context.stars
+    mean, paths = stars.mean, stars.kernel.mean.paths
+    sigma = jnp.sqrt(linear.variance(linear.region, radius[None, :], mean.hosts.z))
+    regions = density_block.regions(mean.hosts, sigma, stars.kernel.regions.response)
+    pop2, pop3 = of_both(sources.density_response(mean, regions))
+    radial = grids.radial._replace(radius=radius, window=window)
+    overlap = lyman_werner.overlap(linear, grids.fourier, radial, paths)
+    shift = sources.lw_shift(mean, paths, overlap, stars.gamma.at[1:].add(-stars.lw_shift[None]))
+    rate = partial(sources.by_speed, mean, regions, context.params)
+    v_m = velocity_block_of(context.settings).coefficients(rate)
+    found = sigma, pop2, pop3 + shift, shift, v_m[..., 0], v_m[..., 1]
+    return Response(*(_to(context, grids.z) @ x for x in found)), 0
 
 
 def response(model: Model, params: Params, radius: Any) -> Response:
@@ -159,28 +138,31 @@ def response(model: Model, params: Params, radius: Any) -> Response:
     return _with_halos(model)._apply(_response, params, (radius, window))
 
 
-def region_at(context: CallContext, z: Array, radius: Array) -> tuple[region.Region, Array]:
+def _region(context: CallContext, z: Array, radius: Array) -> tuple[region.Region, Array]:
     """A region, and ln J21 of the mean background."""
-    linear, grids = context.kernel_inputs.linear, context.kernel_inputs.grids
-    hosts = formation.tabulate_hosts(linear, z.reshape(1), grids.masses, context.settings)
-    hosts = formation.with_mass_function(hosts, context.params.mass_function)
-    sigma = jnp.sqrt(linear.variance(linear.region, radius.reshape(()), z.reshape(())))
-    return region.Region(hosts, sigma, context.params), _to(context, z.reshape(1))[0] @ _mean(
-        context
-    ).ln_j21
+    linear, params, stars = context.linear, context.params, context.stars
+    hosts = formation.tabulate_hosts(linear, z.reshape(1), context.grids.masses, context.settings)
+    found = region.Region(
+        formation.with_mass_function(hosts, params.mass_function),
+        jnp.sqrt(linear.variance(linear.region, radius.reshape(()), z.reshape(()))),
+        params,
+        stars.mean.populations,
+        stars.kernel.regions.response,
+    )
+    return found, _to(context, z.reshape(1))[0] @ stars.mean.ln_j21
 
 
-def _full(context: CallContext, extra: tuple[Array, Array, Array, Array, Array | None]) -> Array:
+def _full(context: CallContext, extra: tuple) -> tuple[Array, int]:
     z, radius, delta, speed, given = extra
-    found, ln_j21 = region_at(context, z, radius)
+    found, ln_j21 = _region(context, z, radius)
     ln_j21 = jnp.full_like(delta, ln_j21) if given is None else jnp.log(given + FAINT)
-    return region.full_rates(found, delta, speed, ln_j21, context.settings)
+    return region.full_rates(found, delta, speed, ln_j21), 0
 
 
-def _blocks(context: CallContext, extra: tuple[Array, Array, Array, Array, None]) -> Array:
+def _blocks(context: CallContext, extra: tuple) -> tuple[Array, int]:
     z, radius, delta, speed, _ = extra
-    found, ln_j21 = region_at(context, z, radius)
-    return region.block_rates(found, delta, speed, ln_j21, context.settings)
+    found, ln_j21 = _region(context, z, radius)
+    return region.block_rates(found, delta, speed, ln_j21, velocity_block_of(context.settings)), 0
 
 
 def one_of_the_redshifts(model: Model, z: Any) -> int:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 from .core.errors import InputError
 from .inputs.case import CallInputs, Case
@@ -25,6 +25,7 @@ class Signal(Outputs):
 
     ok: Bool[Array, ""] = eqx.field(kw_only=True)
     resolved: Bool[Array, ""] | None = eqx.field(default=None, kw_only=True)
+    _status: Int[Array, ""] | None = eqx.field(default=None, kw_only=True, repr=False)
     _case: Case | None = eqx.field(default=None, kw_only=True, repr=False)
 
     def __repr__(self) -> str:

@@ -19,8 +19,9 @@ from ..inputs.params import Params
 from ..inputs.settings import Settings
 from ..inputs.trees import unchecked
 from ..model import Model
+from ..pipeline.deferred import QUICK
 from ..pipeline.evaluation import evaluate, rebuilds_kernels
-from ..pipeline.kernels import QUICK
+from ..pipeline.forward import compute_outputs
 from ..signal import Signal
 
 KEPT = 20  # models, of a few MB each
@@ -43,11 +44,11 @@ def _build(model: Model, inputs: CallInputs) -> dict[str, np.ndarray]:
     kernel_inputs = model._kernel_inputs if rebuilds_kernels(inputs) else None
     constants, structure = jax.tree.flatten((model._packed, kernel_inputs, model._grid()))
 
-    def call(constants: list, values: list) -> tuple[dict, jax.Array]:
+    def call(constants: list, values: list) -> dict:
         kernels, kernel_inputs, grid = jax.tree.unflatten(structure, constants)
         moved = jax.tree.unflatten(jax.tree.structure(inputs), values)
-        outputs, status = evaluate(kernels, kernel_inputs, moved, model.outputs, model._settings)
-        return outputs | grid, status
+        names, settings = model.outputs, model._settings
+        return grid | evaluate(compute_outputs, kernels, kernel_inputs, moved, names, settings)
 
     program = jax.export.export(jax.jit(call))(constants, jax.tree.leaves(inputs)).serialize()
     return {"program": np.frombuffer(program, np.uint8)} | {
@@ -77,11 +78,11 @@ def run_once(arguments: Mapping[str, Any], params: Params) -> tuple[Signal, Call
     for message in stored.pop("warnings"):
         warnings.warn(str(message), ModelWarning, stacklevel=2)
     program = jax.export.deserialize(bytearray(stored.pop("program")))
-    outputs, status = jax.jit(program.call, compiler_options=QUICK)(
+    found = jax.jit(program.call, compiler_options=QUICK)(
         [stored[name] for name in sorted(stored)], jax.tree.leaves(inputs)
     )
     case = Case(params, arguments["cosmology"], inputs.mu, settings, tuple(theory.extra.items()))
-    return unchecked(Signal, _case=case, **outputs), inputs, status
+    return unchecked(Signal, _case=case, **found), inputs, found["_status"]
 
 
 def _keep(path: Path, arrays: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ from ..cases.description import describe
 from ..cases.loading import resolve
 from ..core.errors import InputError
 from ..core.status import failures, first_reason
-from ..model import warn_about
+from ..pipeline.doubts import warn_about
 from ..signal import Signal
 from .common import Cases, Changes, Seed, check_outputs, overrides, start_jax
 
@@ -59,7 +59,7 @@ def run(
     assert signal._case is not None
     if faults := failures(int(status)):
         raise InputError(first_reason(faults))
-    warn_about(inputs, status, signal._case.settings)
+    warn_about(inputs, status, signal._case.settings, stacklevel=3)
     if plot:
         from ..io.figures import save_figure
         from ..plot.limits import limits_at_hand

@@ -4,10 +4,11 @@ import enum
 from typing import TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 Status = Int[Array, ""]
-T = TypeVar("T", int, Array)
+T = TypeVar("T", int, Array, np.ndarray)
 MOST_IONIZED = 0.2  # the share of the gas up to which the 21-cm power needs no bubbles
 
 

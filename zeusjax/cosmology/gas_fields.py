@@ -22,6 +22,12 @@ class GasFields(NamedTuple):
     electrons: Transfer  # x_rec delta_x
 
 
+def tracing_matter(adiabatic: Float[Array, " z"], k: Float[Array, " k"]) -> GasFields:
+    """The fields of a gas that follows all matter, given its dT_ad/ddelta [K]."""
+    one = jnp.ones((len(adiabatic), len(k)))
+    return GasFields(one, one, adiabatic[:, None] * one, 0 * one)
+
+
 def gas_fields(linear: Linear, epoch: Epoch, k: Float[Array, " k"]) -> GasFields:
     tables = linear.tables
     at_k = interpolate(jnp.log(k) + tables.ln_sound_horizon, GAS_LN_K_RS, tables.gas)

@@ -22,7 +22,7 @@ from ..cosmology.linear import Linear
 from ..numerics import AnyArray, Scalar, Values, as_columns
 from ..numerics.quadrature import gauss, running_integral
 from ..numerics.splines import look_up
-from .reionization import Photons
+from ..stars.photons import Photons
 
 K_LAST = 1.2  # [1/Mpc], where the walk ends
 K_FIRST = 1e-3  # of the tables
@@ -78,7 +78,6 @@ class Barrier(NamedTuple):
 def find_barrier(
     variances: Variances, photons: Photons, growth: Float[Array, " z"], mean_free_path: Scalar
 ) -> Barrier:
-    assert photons.clustered is not None
     filling = jnp.maximum(photons.filling, FAINT)
     bias = 1 + jnp.clip(photons.clustered / (filling * growth), *BIAS_RANGE)
     s_last = variances.last * growth**2
@@ -138,7 +137,8 @@ class Sizes(NamedTuple):
     t_slope: Float[Array, " radius"]  # -dt/dln R
 
 
-def tabulate_sizes(linear: Linear, variances: Variances, radius: Float[Array, " radius"]) -> Sizes:
+def tabulate_sizes(linear: Linear, radius: Float[AnyArray, " radius"]) -> Sizes:
+    variances, radius = tabulate_variances(linear), jnp.asarray(radius)
     k = RADIUS_TIMES_K / radius
     slope = (k <= K_LAST) * linear.matter_at(k) / variances.last
     return Sizes(radius, jnp.exp(variances.ln_t_at(k)), slope)

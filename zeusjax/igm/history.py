@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.constants import BOLTZMANN_EV_K, Z_ADIABATIC, Z_START
+from ..core.constants import BOLTZMANN_EV_K, Z_START
 from ..cosmology.background import Background, Epoch
+from ..cosmology.conventions import linear_convention
 from ..inputs.params import Igm
 from ..inputs.settings import Settings
-from ..numerics import AnyArray
+from ..numerics import AnyArray, Scalar
 from ..numerics.quadrature import gauss, running_integral
 from ..numerics.splines import Spline
 from .xrays import HELIUM_EV, HYDROGEN_EV
@@ -19,7 +20,6 @@ from .xrays import HELIUM_EV, HYDROGEN_EV
 # are Zeus21's fits, the first to Furlanetto and Stoever (2010).
 IONIZING_FRACTION, IONIZING_FALL = 0.4, 0.2
 HEATING_INDEX = 0.225
-T_AD_21CMFAST = 0.95  # that code's adiabatic temperature over CLASS's (Cruz et al. 2024)
 
 ByZ = Float[Array, " z"]
 
@@ -47,31 +47,34 @@ class HistoryKernel(NamedTuple):
     steps: Epoch
     output: Epoch
     ionization: Float[Array, " step"]  # dx_e/dz for a heating of 1 eV/yr
+    free: Scalar  # 1 where the electrons evolve, and 0 where they are fixed
     adiabatic: ByZ  # the part of c_T that T_ad gives
 
 
 def history_kernel(
     background: Background, grid: TimeGrid, z: ByZ, settings: Settings
 ) -> HistoryKernel:
-    emulate = settings.linear_theory == "21cmfast"
+    convention, fixed_x_e = linear_convention(settings), settings.fixed_x_e
+    free = jnp.asarray(float(fixed_x_e is None))
 
     def epoch(z: AnyArray) -> Epoch:
         found = background.at(jnp.asarray(z))
-        return found._replace(t_ad=T_AD_21CMFAST * found.t_ad) if emulate else found
+        x_rec = found.x_rec if fixed_x_e is None else jnp.full_like(found.z, fixed_x_e)
+        return found._replace(t_ad=convention.t_ad * found.t_ad, x_rec=x_rec)
 
     steps, output = epoch(grid.z), epoch(z)
     threshold = (HYDROGEN_EV + HELIUM_EV * background.x_he) / (1 + background.x_he)
     ionization = steps.dt_dz * IONIZING_FRACTION * jnp.exp(-steps.x_rec / IONIZING_FALL) / threshold
 
     nodes, weights = gauss(settings.count(12))
-    span = jnp.log((1 + (Z_START if emulate else Z_ADIABATIC)) / (1 + z))
+    span = jnp.log((1 + convention.z_adiabatic) / (1 + z))
     past = epoch((1 + z[:, None]) * jnp.exp(span[:, None] * nodes[None, :]) - 1)
     integral = span * ((past.growth_slope * past.t_ad / (1 + past.z)) @ weights)
     adiabatic = 2 / 3 * (1 + z) ** 2 / output.growth * integral
-    return HistoryKernel(grid, steps, output, ionization, adiabatic)
+    return HistoryKernel(grid, steps, output, free * ionization, free, adiabatic)
 
 
-class Gas(NamedTuple):
+class History(NamedTuple):
     t_k: ByZ  # [K]
     t_x: ByZ  # the part from X-rays
     x_e: ByZ
@@ -81,8 +84,8 @@ class Gas(NamedTuple):
 
 
 def integrate_gas(
-    kernel: HistoryKernel, ln_heating: Float[Array, " radiation_z"], igm: Igm, settings: Settings
-) -> Gas:
+    kernel: HistoryKernel, ln_heating: Float[Array, " radiation_z"], igm: Igm
+) -> History:
     """The gas at the output redshifts (Munoz 2023).
 
     x_e = min(1, x_rec + int dt Gamma 0.4 exp(-x_rec/0.2)/threshold)
@@ -91,12 +94,9 @@ def integrate_gas(
     """
     grid, steps, output = kernel.grid, kernel.steps, kernel.output
     heating = jnp.exp(grid.from_radiation_z @ ln_heating)
-    if settings.fixed_x_e is None:
-        ionizing = kernel.ionization * heating
-        x_e_steps = jnp.minimum(steps.x_rec + grid.running @ ionizing, 1.0)
-        x_e = jnp.minimum(output.x_rec + grid.to_output @ ionizing, 1.0)
-    else:
-        x_e_steps, x_e = (jnp.full_like(at.z, settings.fixed_x_e) for at in (steps, output))
+    ionizing = kernel.ionization * heating
+    x_e_steps = jnp.minimum(steps.x_rec + grid.running @ ionizing, 1.0)
+    x_e = jnp.minimum(output.x_rec + grid.to_output @ ionizing, 1.0)
 
     dilution = steps.dt_dz / (1 + steps.z) ** 2
     heat = 2 / 3 / BOLTZMANN_EV_K * jnp.exp(HEATING_INDEX * jnp.log(x_e_steps)) * heating * dilution
@@ -106,4 +106,4 @@ def integrate_gas(
         for rate in (heat, heat + extra, (heat + extra) * steps.growth)
     )
     c_t = kernel.adiabatic + 2 / 3 * (added - lagging / output.growth)
-    return Gas(output.t_ad + added, t_x, x_e, c_t, x_e_steps, heat)
+    return History(output.t_ad + added, t_x, x_e, c_t, x_e_steps, heat)

@@ -19,7 +19,7 @@ from ..core.constants import (
     YEAR_S,
 )
 from ..cosmology.background import Background
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution
 from ..modules.emission import LYMAN_BANDS, span
 from ..numerics.quadrature import gauss
 
@@ -46,10 +46,10 @@ def _shifts(steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return edges, energy, (middle < horizons) * RECYCLED * np.diff(edges)[:, None]
 
 
-def _cumulative(spectrum: Callable, settings: Settings) -> Float[Array, " edge"]:
+def _cumulative(spectrum: Callable, resolution: Resolution) -> Float[Array, " edge"]:
     """int dy sum_n f_n phi [1/Hz], up to each edge of `_shifts`."""
-    _, energy, dy = _shifts(settings.count(SHIFT_STEPS))
-    nodes, weights = gauss(settings.count(200))
+    _, energy, dy = _shifts(resolution.count(SHIFT_STEPS))
+    nodes, weights = gauss(resolution.count(200))
     band = np.concatenate([low + (high - low) * nodes for low, high in LYMAN_BANDS])
     de = np.concatenate([(high - low) * weights for low, high in LYMAN_BANDS])
     everywhere = jnp.asarray(np.concatenate([band, energy.ravel()]))
@@ -67,7 +67,7 @@ def cell_weights(
     z: Float[Array, "z 1"],
     edges: Float[Array, "z edge"],
     spectra: Sequence[Callable],
-    settings: Settings,
+    resolution: Resolution,
 ) -> Float[Array, "pop z cell"]:
     """J_alpha [1/cm^2/s/Hz/sr] from each cell, for a unit rate density and one photon a baryon.
 
@@ -75,8 +75,8 @@ def cell_weights(
     where phi has unit integral over the Lyman series, and each line ends at the next (Munoz 2023).
     """
     y = jnp.log((1 + background.behind(z, edges)) / (1 + z))
-    tables = jnp.stack([_cumulative(spectrum, settings) for spectrum in spectra])
-    cumulative = jax.vmap(partial(jnp.interp, y, _shifts(settings.count(SHIFT_STEPS))[0]))(tables)
+    tables = jnp.stack([_cumulative(spectrum, resolution) for spectrum in spectra])
+    cumulative = jax.vmap(partial(jnp.interp, y, _shifts(resolution.count(SHIFT_STEPS))[0]))(tables)
     baryon = PROTON_MASS_G * (1 + 4 * background.x_he) / (1 + background.x_he)
     flux = (1 + z) ** 2 / (4 * math.pi) * (SOLAR_MASS_G / YEAR_S / MPC_CM**2) / baryon
     return jnp.diff(cumulative) * (flux * jnp.diff(edges) / jnp.maximum(jnp.diff(y), 1e-14))[None]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from ..core.constants import MPC_CM, THOMSON_CM2, Z_END
-from ..cosmology.background import Background
+from ..cosmology.linear import Linear
 from ..numerics import AnyArray, Scalar, with_slope
 from ..numerics.quadrature import capped_at_one, gauss, integral_weights
 from ..numerics.splines import look_up
@@ -30,7 +30,8 @@ class DepthKernel(NamedTuple):
     late: Scalar  # below `Z_END`
 
 
-def depth_kernel(background: Background, time: TimeGrid) -> DepthKernel:
+def depth_kernel(linear: Linear, time: TimeGrid) -> DepthKernel:
+    background = linear.background
     electrons = background.n_h * (1 + background.x_he)
     nodes, weights = gauss(8)
 

@@ -1,7 +1,7 @@
 """Lyman-alpha and X-rays at each redshift, and the fraction of them that each shell gives."""
 
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -13,8 +13,8 @@ from ..inputs.params import Params
 from ..inputs.settings import Settings
 from ..modules.emission import built_in_lyman_spectra
 from ..numerics.splines import Spline
-from ..stars.formation import populations
 from ..stars.radii import RadialGrid
+from ..stars.sources import Stars
 from . import lyman_alpha, xrays
 from .shells import (
     CellWindows,
@@ -23,6 +23,7 @@ from .shells import (
     Shells,
     ShellSums,
     layout,
+    sample_shells,
     shell_kernel,
     shell_sums,
 )
@@ -33,8 +34,8 @@ T = TypeVar("T")
 class ByField(NamedTuple, Generic[T]):
     """One thing for each radiation field. The spectra and the maps take whatever fields are here.
 
-    A new one needs its weights in `radiation_sums`, its emission in `sum_radiation`, and its
-    effect on the gas in `pipeline/`.
+    A new one needs its weights in `radiation_sums`, its emission in `shine`, and its effect on
+    the gas in `gas.py`.
     """
 
     lyman_alpha: T  # the flux J_alpha [1/cm^2/s/Hz/sr], which sets x_alpha
@@ -45,6 +46,7 @@ class RadiationKernel(NamedTuple):
     shells: ShellKernel
     sums: ByField[ShellSums]
     absorption: Float[Array, "energy z_and_shell"]  # flat, or the gradient would transpose it
+    opacity: xrays.Opacity
 
 
 def radiation_sums(
@@ -70,14 +72,16 @@ def radiation_kernel(
     source_z: Spline,
     radial: RadialGrid,
     windows: CellWindows,
+    spectra: Sequence[Callable | None],
     settings: Settings,
 ) -> RadiationKernel:
     background, z = linear.background, jnp.expm1(radiation_z.nodes)[:, None]
-    spectra = [None] * (1 + settings.pop3)
     sums, found = radiation_sums(background, z, radial, windows, spectra, settings)
-    absorption = xrays.absorption(background, z, found.radius, settings)
-    shells = shell_kernel(linear, z, found.radius, source_z)
-    return RadiationKernel(shells, sums, absorption.reshape(len(absorption), -1))
+    absorption = xrays.absorption(
+        background, z, found.radius, opacity := xrays.opacity_of(settings)
+    )
+    shells = shell_kernel(linear, z, found.radius, source_z, settings.resolution)
+    return RadiationKernel(shells, sums, absorption.reshape(len(absorption), -1), opacity)
 
 
 class Radiation(NamedTuple):
@@ -98,24 +102,32 @@ def _total(terms: Float[Array, "pop z shell"], sums: ShellSums) -> Radiation:
     return Radiation(ln_total, terms * jnp.exp(-ln_total)[None, :, None])
 
 
-def sum_radiation(
-    kernel: RadiationKernel, shells: Shells, params: Params, settings: Settings
-) -> ByField[Radiation]:
-    """Each field, summed over the populations and the shells."""
-    pops = populations(params, settings)
+class Light(NamedTuple):
+    """The radiation fields at their own redshifts: a mean and a window each."""
+
+    kernel: RadiationKernel
+    shells: Shells
+    fields: ByField[Radiation]
+
+    def windows(self, kind: Literal["density", "table"]) -> ByField[Float[Array, "z k"]]:
+        """<g j_0(kR)> over the shells, at the wavenumbers of that table of `ShellSums`."""
+
+        def window(field: Radiation, sums: ShellSums) -> Array:
+            biased = over_populations(field.fraction * self.shells.bias, sums)
+            return jnp.sum(jnp.einsum("pzr,pzrk->pzk", biased, getattr(sums, kind)), axis=0)
+
+        return ByField(*map(window, self.fields, self.kernel.sums))
+
+
+def shine(kernel: RadiationKernel, stars: Stars, params: Params) -> Light:
+    """Sum each radiation field over the populations and the shells."""
+    shells, pops = sample_shells(kernel.shells, stars, params), stars.mean.populations
     # As one matrix product, its transpose would take five times as long.
-    absorbed = jnp.stack([one @ kernel.absorption for one in xrays.luminosities(pops, settings)])
+    absorbed = [one @ kernel.absorption for one in xrays.luminosities(pops, kernel.opacity)]
     per_rate = ByField(
         lyman_alpha=jnp.stack([pop.n_alpha + FAINT for pop in pops])[:, None, None],
-        xray=absorbed.reshape(shells.rate.shape),
+        xray=jnp.stack(absorbed).reshape(shells.rate.shape),
     )
     pairs = zip(per_rate, kernel.sums, strict=True)
-    return ByField(*(_total(shells.rate * emitted, sums) for emitted, sums in pairs))
-
-
-def density_window(
-    field: Radiation, shells: Shells, sums: ShellSums, windows: Float[Array, "_ z shell k"]
-) -> Float[Array, "z k"]:
-    """<g j_0(kR)>, for the `density` or the `table` of `sums`."""
-    biased = over_populations(field.fraction * shells.bias, sums)
-    return jnp.sum(jnp.einsum("pzr,pzrk->pzk", biased, windows), axis=0)
+    fields = ByField(*(_total(shells.rate * emitted, sums) for emitted, sums in pairs))
+    return Light(kernel, shells, fields)

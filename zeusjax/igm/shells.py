@@ -14,7 +14,7 @@ from ..core.constants import Z_FIRST_HALOS
 from ..cosmology.background import Background
 from ..cosmology.linear import Linear
 from ..inputs.params import Params
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution, Settings
 from ..numerics import AnyArray, product
 from ..numerics.hankel import fade, top_hat
 from ..numerics.quadrature import gauss
@@ -30,15 +30,11 @@ from ..stars.radii import (
     cell_edges,
     inner_nodes,
     near_nodes,
+    nonlinear_count,
 )
-from ..stars.sources import Sources
+from ..stars.sources import Stars
 
 LYMAN_HORIZON = 32 / 27  # (1 + z_R)/(1 + z), for the farthest line
-
-
-def nonlinear_count(settings: Settings) -> int:
-    """The shells of the inner and near segments, which are the first response radii."""
-    return len(inner_nodes(settings)) + len(near_nodes(settings))
 
 
 class CellWindows(NamedTuple):
@@ -157,10 +153,15 @@ class ShellKernel(NamedTuple):
     at_observer: Float[Array, "z source"]
     variance: Float[Array, "z shell"]  # at z_R, on max(R, R_SMOOTH)
     growth: Float[Array, "z shell"]  # at z_R
+    resolution: Resolution
 
 
 def shell_kernel(
-    linear: Linear, z: Float[Array, "z 1"], radius: Float[Array, "z shell"], spline: Spline
+    linear: Linear,
+    z: Float[Array, "z 1"],
+    radius: Float[Array, "z shell"],
+    spline: Spline,
+    resolution: Resolution,
 ) -> ShellKernel:
     z_source = linear.background.behind(z, radius)
     return ShellKernel(
@@ -169,6 +170,7 @@ def shell_kernel(
         spline.traced_weights(jnp.log1p(z[:, 0])),
         linear.variance(linear.region, jnp.maximum(radius, R_SMOOTH), z_source),
         linear.background.at(z_source).growth,
+        resolution,
     )
 
 
@@ -177,29 +179,34 @@ class Shells(NamedTuple):
 
     rate: Float[Array, "pop z shell"]  # S [Msun/yr/Mpc^3]
     bias: Float[Array, "pop z shell"]  # g
-    velocity: Float[Array, "order z nonlinear"] | None  # v_m
 
 
-def sample_shells(
-    kernel: ShellKernel, stars: Sources, params: Params, settings: Settings
-) -> Shells:
+def at_shells(
+    kernel: ShellKernel, tables: Float[Array, "shell row source"]
+) -> Float[Array, "row z shell"]:
+    """From the source redshifts to that of each shell, for as many shells as there are tables."""
+    return jnp.moveaxis(tables @ kernel.from_sources[: len(tables)], 0, -1)
+
+
+def sample_shells(kernel: ShellKernel, stars: Stars, params: Params) -> Shells:
     """S = rate(z_R) (1 + (gamma - 1) sigma^2) on max(R, 2), and g = gamma(z_R, R) D(z_R)."""
-    inner, nonlinear = len(inner_nodes(settings)), nonlinear_count(settings)
+    inner, nonlinear = len(inner_nodes(kernel.resolution)), nonlinear_count(kernel.resolution)
     response = np.minimum(np.arange(len(kernel.from_sources)), nonlinear)  # each shell's radius
     gamma = jnp.moveaxis(stars.gamma, -1, 0)
     rates = jnp.broadcast_to(stars.mean.ln_rate, (len(response), *gamma.shape[1:]))
-    tables = [rates, gamma[response], gamma[np.maximum(response, inner)]]
-    if stars.velocity is not None:
-        tables.append(jnp.moveaxis(stars.velocity, 0, -1)[response])
-    seen = jnp.moveaxis(jnp.concatenate(tables, axis=1) @ kernel.from_sources, 0, -1)
-    ln_rate, gamma, smooth, rest = jnp.split(seen, len(stars.gamma) * np.arange(1, 4))
-    velocity = None if stars.velocity is None else rest[..., :nonlinear]
-    if settings.acausal_feedback and settings.pop3:
-        ln_j21 = kernel.at_observer @ stars.mean.ln_j21
-        lowest = molecular_mass(params.feedback, kernel.z, ln_j21[:, None])
-        light = stars.mean.hosts.lightest()
-        formed = light.supply * light.mass_function * stars_per_supply(light, params.pop3, settings)
-        table = ln_total(pop3_duty(kernel.z, light.mass, lowest)[:, None, :] * formed[None])
-        ln_rate = ln_rate.at[1].set(jnp.einsum("rsz,zs->zr", kernel.from_sources, table))
+    tables = jnp.concatenate([rates, gamma[response], gamma[np.maximum(response, inner)]], axis=1)
+    ln_rate, gamma, smooth = jnp.split(at_shells(kernel, tables), 3)
+    if stars.kernel.mean.paths.acausal:
+        ln_rate = ln_rate.at[1:].set(_acausal_pop3(kernel, stars, params)[None])
     rate = jnp.exp(ln_rate) * (1 + (smooth - 1) * kernel.variance[None])
-    return Shells(rate, gamma * kernel.growth[None], velocity)
+    return Shells(rate, gamma * kernel.growth[None])
+
+
+def _acausal_pop3(kernel: ShellKernel, stars: Stars, params: Params) -> Float[Array, "z shell"]:
+    """ln of Pop III's rate on each shell, under the feedback of the observer's redshift."""
+    ln_j21 = kernel.at_observer @ stars.mean.ln_j21
+    lowest = molecular_mass(params.feedback, kernel.z, ln_j21[:, None])
+    light = stars.mean.hosts.lightest()
+    formed = light.supply * light.mass_function * stars_per_supply(light, params.pop3)
+    table = ln_total(pop3_duty(kernel.z, light.mass, lowest)[:, None, :] * formed[None])
+    return jnp.einsum("rsz,zs->zr", kernel.from_sources, table)

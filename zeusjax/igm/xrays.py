@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,7 +13,7 @@ from jaxtyping import Array, Float
 from ..core.constants import EV_ERG, FAINT, MPC_CM, YEAR_S, Z_END, Z_FIRST_HALOS
 from ..cosmology.background import Background
 from ..inputs.params import Population
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution, Settings
 from ..modules.emission import PowerLaw, span
 from ..numerics import AnyArray
 from ..numerics.quadrature import gauss, integral_weights, step_weight
@@ -39,6 +40,30 @@ def cross_section(
     return sigma_0 * ((x - 1) ** 2 + y_w**2) * y ** (p / 2 - 5.5) * (1 + np.sqrt(y / y_a)) ** -p
 
 
+class Opacity(eqx.Module):
+    """The share of the X-rays that crosses an optical depth tau: exp(-tau)."""
+
+    resolution: Resolution
+    ln_step: ClassVar[float] = 0.19  # between the energy nodes that it needs
+
+    def passed(self, tau: Float[Array, "node z shell"]) -> Float[Array, "node z shell"]:
+        return jnp.exp(-tau)
+
+
+class StepOpacity(Opacity):
+    """All of them up to tau = 1, and none beyond, as in 21cmFAST."""
+
+    ln_step = 0.05
+
+    def passed(self, tau: Float[Array, "node z shell"]) -> Float[Array, "node z shell"]:
+        ln_tau = jnp.log(tau)
+        return step_weight(ln_tau / jnp.minimum(jnp.asarray(jnp.gradient(ln_tau, axis=0)), -1e-3))
+
+
+def opacity_of(settings: Settings) -> Opacity:
+    return {"exponential": Opacity, "step": StepOpacity}[settings.xray_opacity](settings.resolution)
+
+
 class EnergyGrid(NamedTuple):
     """Absorption is smooth, and needs few nodes. The spectrum and its cut get a fine grid."""
 
@@ -48,10 +73,10 @@ class EnergyGrid(NamedTuple):
 
 
 @cache
-def energy_grid(settings: Settings) -> EnergyGrid:
-    step = (0.05 if settings.xray_opacity == "step" else 0.19) / settings.precision
+def energy_grid(opacity: Opacity) -> EnergyGrid:
+    step, count = opacity.ln_step / opacity.resolution.precision, opacity.resolution.count(256)
     spline = even_spline(np.log([SOFTEST_EV, TOP_EV]).tolist(), step)
-    ln_fine, step = np.linspace(np.log(12), np.log(TOP_EV), settings.count(256), retstep=True)
+    ln_fine, step = np.linspace(np.log(12), np.log(TOP_EV), count, retstep=True)
     nodes, fine = np.exp(spline.nodes), np.exp(ln_fine)
     de = fine * step * integral_weights(len(fine))
     # E^3 times the absorption is nearly flat, so that is what the spline carries.
@@ -61,10 +86,10 @@ def energy_grid(settings: Settings) -> EnergyGrid:
 
 
 @cache
-def _cross_sections(settings: Settings) -> tuple[np.ndarray, ...]:
+def _cross_sections(opacity: Opacity) -> tuple[np.ndarray, ...]:
     """Of hydrogen and helium at each node's energy times x, for each of `SHIFTS`, times x^3."""
     shift = np.exp(SHIFTS * LN_LEAST_SHIFT)
-    energy = np.outer(energy_grid(settings).nodes, shift)
+    energy = np.outer(energy_grid(opacity).nodes, shift)
     return tuple(cross_section(energy, fit) * shift**3 for fit in (HYDROGEN, HELIUM))
 
 
@@ -72,29 +97,25 @@ def absorption(
     background: Background,
     z: Float[Array, "z 1"],
     radius: Float[Array, "z shell"],
-    settings: Settings,
+    opacity: Opacity,
 ) -> Float[Array, "node z shell"]:
     """Heating [eV/yr a particle], for 1 Msun/yr/Mpc^2 with l40 = 1, all at one energy E'.
 
     (1 + z)^2 (E/E'^2) e^-tau (sigma_H (E - 13.6) + x_He sigma_He (E - 24.59))/(1 + x_He).
     """
     x_he, z_source = background.x_he, background.behind(z, radius)
-    emitted = jnp.asarray(energy_grid(settings).nodes)
-    of_hydrogen, of_helium = _cross_sections(settings)
+    emitted = jnp.asarray(energy_grid(opacity).nodes)
+    of_hydrogen, of_helium = _cross_sections(opacity)
 
     def from_shifts(shift: Array) -> AnyArray:
         return lagrange(SHIFTS, jnp.log(shift) / LN_LEAST_SHIFT, axis=0) / shift[None] ** 3
 
-    nodes, weights = gauss(settings.count(3))
+    nodes, weights = gauss(opacity.resolution.count(3))
     path = 1 + background.behind(z[None], nodes[:, None, None] * radius[None])
     column = weights[:, None, None] * path**2 * (background.n_h * MPC_CM * radius)[None]
     by_shift = sum(jnp.unstack(column[None] * from_shifts(path / (1 + z_source)[None]), axis=1))
     tau = jnp.tensordot(of_hydrogen + x_he * of_helium, by_shift, 1)
-    if settings.xray_opacity == "step":
-        ln_tau = jnp.log(tau)
-        passed = step_weight(ln_tau / jnp.minimum(jnp.asarray(jnp.gradient(ln_tau, axis=0)), -1e-3))
-    else:
-        passed = jnp.exp(-tau)
+    passed = opacity.passed(tau)
 
     shift = (1 + z) / (1 + z_source)
     energy, arriving = emitted[:, None, None] * shift[None], from_shifts(shift)
@@ -105,9 +126,9 @@ def absorption(
     return flux * energy / emitted[:, None, None] ** 2 * passed * absorbed
 
 
-def luminosities(pops: Sequence[Population], settings: Settings) -> Float[Array, "pop node"]:
+def luminosities(pops: Sequence[Population], opacity: Opacity) -> Float[Array, "pop node"]:
     """l40 times the spectrum, as weights of the nodes. It has unit integral from e0 to 2 keV."""
-    grid = energy_grid(settings)
+    grid = energy_grid(opacity)
     energy, step = jnp.asarray(np.exp(grid.ln_fine)), grid.ln_fine[1] - grid.ln_fine[0]
 
     def above(ln_limit: Array) -> Array:

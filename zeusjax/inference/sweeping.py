@@ -17,6 +17,7 @@ from ..core.resources import require_disk
 from ..inputs.conversion import as_count
 from ..io.netcdf import atomic_sink, attributes
 from ..io.tables.sources import is_path
+from ..pipeline.doubts import warn_if_ionized
 from ..pipeline.outputs import FLAGS, OUTPUTS, coordinates
 from .problems.points import at_points
 from .problems.problem import Problem, outputs_at
@@ -74,13 +75,15 @@ def _assemble(
         for name in problem.model.outputs:
             variable = file.create_variable(name, ("sample", *OUTPUTS[name].dims), "f8")
             variable.attrs.update(OUTPUTS[name].attributes)
-        first = 0
+        first, statuses = 0, set[int]()
         for block in blocks:
+            statuses.update(np.unique(block.pop("_status")))
             block |= problem._priors.by_name(block.pop("values").T)
             for name, values in block.items():
                 file[name][first : first + len(values)] = values
             first += len(block["ok"])
             sink.check()
+    warn_if_ionized(np.array(list(statuses)), stacklevel=4)
 
 
 def sweep(

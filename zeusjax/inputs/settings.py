@@ -125,6 +125,11 @@ class Settings(Resolution):
         return cls.checked(**{name: x for name, x in arguments.items() if name in SWITCHES})
 
     @property
+    def resolution(self) -> Resolution:
+        """The precision alone, so that models with other switches share what is compiled for it."""
+        return Resolution(precision=self.precision)
+
+    @property
     def default_mu(self) -> float | str:
         return PHYSICS[self.physics]["mu"]
 

@@ -1,6 +1,7 @@
 """Parameters that have an effect only under some switch."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +10,19 @@ from jaxtyping import Array, Bool
 from .params import Params
 from .settings import Settings
 
-# Each with whether the switches use it, and the switch that would.
-NEEDED = {
-    "igm.mean_free_path": (lambda s: s.bubbles, "bubbles = true"),
-    "pop2.t_star": (lambda s: s.accretion == "hubble", 'accretion = "hubble"'),
-    "pop3.t_star": (lambda s: s.accretion == "hubble", 'accretion = "hubble"'),
+# The switches without which each has no effect.
+NEEDED: dict[str, dict[str, Any]] = {
+    "igm.mean_free_path": {"bubbles": True},
+    "pop2.t_star": {"accretion": "hubble"},
+    "pop3.t_star": {"accretion": "hubble"},
 }
+OF_POP3 = ("pop3.", "feedback.", "uv.kappa_pop3")
 
 
 def _unused(params: Params, settings: Settings) -> Iterator[tuple[str, Array, float]]:
     """The name, value and default of each that these switches leave out."""
-    for name, (is_used, _) in NEEDED.items():
-        if not is_used(settings):
+    for name, switches in NEEDED.items():
+        if settings.lacks(switches):
             branch, field = name.split(".")
             group = getattr(params, branch)
             yield name, getattr(group, field), getattr(type(group), field)
@@ -35,15 +37,14 @@ def unused_messages(params: Params, settings: Settings) -> Iterator[str]:
     """A message for each concrete value that was changed to no effect."""
     for name, value, default in _unused(params, settings):
         if not isinstance(value, jax.core.Tracer) and float(value) != default:
-            yield f"{name} = {float(value):g} has no effect without {NEEDED[name][1]}."
+            yield f"{name} = {float(value):g} has no effect without {settings.lacks(NEEDED[name])}."
 
 
 def free_but_unused(names: Iterable[str], settings: Settings) -> dict[str, str]:
     """A message for each of these names that the switches leave out."""
-    lacking = {}
+    messages = {}
     for name in names:
-        if name.startswith(("pop3.", "feedback.", "uv.kappa_pop3")) and not settings.pop3:
-            lacking[name] = "pop3 = true"
-        elif name in NEEDED and not NEEDED[name][0](settings):
-            lacking[name] = NEEDED[name][1]
-    return {n: f"{n} is free, but has no effect without {switch}." for n, switch in lacking.items()}
+        needed = ({"pop3": True} if name.startswith(OF_POP3) else {}) | NEEDED.get(name, {})
+        if switch := settings.lacks(needed):
+            messages[name] = f"{name} is free, but has no effect without {switch}."
+    return messages

@@ -20,7 +20,10 @@ from ..inputs.params import Params
 from ..inputs.printing import listed
 from ..model import Model
 from ..numerics.hankel import top_hat
-from ..stars.radii import inner_nodes, response_radii
+from ..pipeline.evaluation import Piece
+from ..pipeline.series_power import Series
+from ..pipeline.walk_power import WalkSpectra
+from ..stars.radii import near_radii
 from . import lattice, rendering
 from .bubbles import render_bubbles
 from .lattice import Cube, Fields
@@ -31,6 +34,7 @@ BYTES_PER_CELL = 200
 SMALLEST_CELL, LARGEST_SIZE = 1.1, 6000.0  # [Mpc], which keep every mode within the range of k
 WINDOW_NODES = 256
 SMOOTHING = Axis(0, 2000, 1, " Mpc")
+RENDERERS: dict[type, Piece] = {Series: rendering.render_linear, WalkSpectra: render_bubbles}
 
 
 def check_box(size: Any, cells: Any) -> Float[np.ndarray, " k"]:
@@ -65,7 +69,7 @@ class Box(eqx.Module):
         ready = "delta_sq_21" in model.outputs and np.array_equal(np.asarray(model.k), k)
         self.model = model if ready else model._on_grid(z=model.z, k=k, outputs=["delta_sq_21"])
         self.size, self.cells = float(size), int(cells)
-        self._epoch = self.model._kernels.history.output
+        self._epoch = self.model._kernels.gas.history.output
 
     def __repr__(self) -> str:
         return listed("Box", {"z": self.model.z, "size": self.size, "cells": self.cells})
@@ -115,15 +119,14 @@ class Box(eqx.Module):
         return pieces.Populations(*(_bilinear(table, places) for table in tables))
 
     def _scene(self, fields: Fields, rows: Any, along: Array | None = None) -> Scene:
-        settings = self.model._settings
-        radii = response_radii(settings)[len(inner_nodes(settings)) : -1]
+        radii = near_radii(self.model._settings)
         top_hats = np.stack([self._top_hat(fields, radius) for radius in radii])
         return Scene(
             fields.density_modes, fields.eta_modes, self._k, top_hats, np.asarray(rows), along
         )
 
     def _maps(self, params: Params, scene: Scene, z: Array) -> Maps:
-        render = render_bubbles if self.model._settings.bubbles else rendering.render_linear
+        render = RENDERERS[type(self.model._kernel_inputs.plan.fluctuations)]
         maps = self.model._apply(render, params, scene)
         case, ok = self.model._case(params, None, self.model.mu), jnp.isfinite(maps["t21"]).all()
         return Maps(**maps, z=z, ok=ok, cell_size=self.size / self.cells, _case=case)

@@ -3,7 +3,7 @@
 A cell is the mean over what the box lacks of the walk, which is mostly the modes beyond its grid.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
 from ..core.constants import FAINT
+from ..core.status import Status
 from ..igm.excursion import (
     BIAS_RANGE,
     K_FIRST,
@@ -23,11 +24,11 @@ from ..igm.excursion import (
 )
 from ..igm.radiation import ByField
 from ..inputs.angle import mean_mu_sq
+from ..inputs.params import Params
 from ..numerics import Scalar
 from ..numerics.quadrature import gauss
 from ..pipeline.evaluation import CallContext
-from ..pipeline.mean_state import mean_state
-from ..pipeline.walk_power import WalkInputs, solve_walk, walk_inputs, walk_lag
+from ..pipeline.walk_power import NoSeries, Walk, Walked, WalkInputs, WalkSpectra
 from ..spectra.walk import survivors
 from ..spectra.walk.gas import local_brightness, lognormal_factor, spin_factor
 from ..spectra.walk.steps import from_table, step_means
@@ -83,16 +84,15 @@ class ModeShell(NamedTuple):
     shift: Array  # of the spin factor
 
 
-def _lay_out_shells(context: CallContext, given: WalkInputs, scene: Scene) -> ModeShell:
+def _lay_out_shells(walker: Walk, walked: Walked, params: Params, scene: Scene) -> ModeShell:
     """With the variances that this realization has. After the last comes the rest of the walk."""
-    assert context.kernels.bubbles is not None
-    variances, settings = context.kernels.bubbles.variances, context.settings
-    masks = _masks(scene, context.params.igm.mean_free_path)
+    variances, resolution, given = walker.bubbles.variances, walker.resolution, walked.given
+    masks = _masks(scene, params.igm.mean_free_path)
     by_square = masks * scene.variances()[None, :] / variances.last
     dt = by_square.sum(axis=1)
     t = jnp.minimum(jnp.cumulative_sum(dt, include_initial=True), 1 - 1e-4)
-    in_shells = by_square @ from_table(jnp.log(jnp.maximum(scene.k, K_FIRST)), settings)
-    in_rest = step_means(variances, jnp.stack([t[-1], 1.0]), settings)[:1]
+    in_shells = by_square @ from_table(jnp.log(jnp.maximum(scene.k, K_FIRST)), resolution)
+    in_rest = step_means(variances, jnp.stack([t[-1], 1.0]), resolution)[:1]
     weights = jnp.vstack([in_shells / (dt[:, None] + FAINT), in_rest])
     amplitudes = jax.tree.map(lambda table, g: weights @ table.T / g[None], given.table, given.bias)
     # The barrier starts at the end of the last shell before the path, with the next one's dS.
@@ -103,7 +103,7 @@ def _lay_out_shells(context: CallContext, given: WalkInputs, scene: Scene) -> Mo
         t[1:, None] * s_last,
         jnp.where(place >= SHELLS_BEFORE - 1, lowering, -1e3),
         *(survivors.at_steps(ends, amplitudes) for ends in (np.s_[:-1], np.s_[1:])),
-        spin_factor_shifts(context, given, t[:-1]),
+        spin_factor_shifts(walked, t[:-1], resolution),
     )
     return ModeShell(masks, *jax.tree.map(scene.of_cells, by_z))
 
@@ -127,13 +127,13 @@ def _unresolved_brightness(
     return lax.scan(add, 0 * gap, gauss(UNRESOLVED_NODES))[0]
 
 
-def render_bubbles(context: CallContext, scene: Scene) -> dict[str, Array]:
+def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array], Status]:
     """The maps, with a T21 that is nonlinear in every field."""
-    state = mean_state(context.kernels, context.params, context.settings)
-    given = walk_inputs(context.kernels, state)
-    shells = _lay_out_shells(context, given, scene)
+    fluctuations = cast(WalkSpectra, context.kernels.fluctuations)
+    given = (walked := fluctuations.walker.walk(context.stars, context.gas, context.params)).given
+    shells = _lay_out_shells(fluctuations.walker, walked, context.params, scene)
     by_z = (
-        context.kernels.history.output.growth,
+        context.gas.epoch.growth,
         given._replace(table=jax.tree.map(lambda _: None, given.table)),
     )
     growth, here = jax.tree.map(scene.of_cells, by_z)
@@ -150,9 +150,9 @@ def render_bubbles(context: CallContext, scene: Scene) -> dict[str, Array]:
         u = expected_gas(barrier, cells.density, shell.start, shells.start[SHELLS_BEFORE])
         u *= spin_factor(here.gas, cells.density, shell.start, fields) + shell.shift
         density = cells.density + step
-        changes = zip(cells.floors, shell.amplitudes, shell.next_amplitudes, here.bias, strict=True)
+        moves = zip(cells.floors, shell.amplitudes, shell.next_amplitudes, here.bias, strict=True)
         floors = (
-            f + (old - new) * lognormal_factor(g, density, shell.end) for f, old, new, g in changes
+            f + (old - new) * lognormal_factor(g, density, shell.end) for f, old, new, g in moves
         )
         neutral = cells.neutral & (density < barrier.height(shell.end) - shell.lowering)
         flow = cells.flow + jnp.where(cells.neutral, u, 0) * step
@@ -161,8 +161,9 @@ def render_bubbles(context: CallContext, scene: Scene) -> dict[str, Array]:
     whole = density_of(scene.density_modes)
     zero = jnp.zeros_like(whole)
     floors = jax.tree.map(lambda mean, a: zero + mean - a[0], here.means, shells.amplitudes)
-    if context.settings.pop3:
-        streaming = jax.tree.map(scene.in_cells, radiation_changes(context, state, scene))
+    if not isinstance(series := fluctuations.series, NoSeries):
+        changes = radiation_changes(context, series.shells, scene, with_density=False)
+        streaming = jax.tree.map(scene.in_cells, changes)
         floors = jax.tree.map(jnp.add, floors, streaming)
     cells = lax.scan(add_shell, Cells(zero, zero == 0, floors, zero), shells)[0]
 
@@ -179,12 +180,9 @@ def render_bubbles(context: CallContext, scene: Scene) -> dict[str, Array]:
         "t21": here.scale * (t21 + mean_mu_sq(context.mu) * cells.flow),
         "x_hi": here.neutral * x_hi,
     }
-    if context.settings.dark_ages:  # the gas's lag is shared among the cells as the neutral gas is
-        walk = solve_walk(context.kernels, given, context.params, context.settings)[1]
-        ending = survivors.brightness_ending(walk, given.barrier, given.gas)
-        lag = walk_lag(context.kernels, state, walk, ending, context.mu)
-        assert lag is not None
-        share = 1 / jnp.maximum(neutral_volume(given.barrier), LEAST_SHARE)[:, None]
-        maps["t21"] += here.scale * x_hi * linear_field(context, scene, share * lag.t21)
-        maps["t_k"] += linear_field(context, scene, lag.t_k)
-    return {name: values.astype(np.float32) for name, values in maps.items()}
+    # The gas's lag behind all matter is shared among the cells as the neutral gas is.
+    lag = walked.lag(context.gas, context.mu)
+    share = 1 / jnp.maximum(neutral_volume(given.barrier), LEAST_SHARE)[:, None]
+    maps["t21"] += here.scale * x_hi * linear_field(context, scene, share * lag.t21)
+    maps["t_k"] += linear_field(context, scene, lag.t_k)
+    return {name: values.astype(np.float32) for name, values in maps.items()}, walked.status()

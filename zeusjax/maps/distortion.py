@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from ..core.constants import FAINT
 from ..igm.excursion import Barrier, neutral_mass
 from ..igm.radiation import ByField
+from ..inputs.settings import Resolution
 from ..numerics import as_columns
-from ..pipeline.evaluation import CallContext
-from ..pipeline.walk_power import WalkInputs, solve_walk
+from ..pipeline.walk_power import Walked
 from ..spectra.walk import survivors
 from ..spectra.walk.gas import spin_factor
 from ..spectra.walk.steps import from_steps
@@ -29,10 +29,10 @@ def expected_gas(barrier: Barrier, density: Array, s: Array, s_path: Array) -> A
 
 
 def spin_factor_shifts(
-    context: CallContext, given: WalkInputs, t: Float[Array, " shell"]
+    walked: Walked, t: Float[Array, " shell"], resolution: Resolution
 ) -> Float[Array, "shell z"]:
     """The mean spin factor of the neutral gas at the end of the walk, less that at each t."""
-    steps, walk = solve_walk(context.kernels, given, context.params, context.settings)
+    given, steps, walk, _ = walked
     barrier, gas = as_columns((given.barrier, given.gas))
 
     def mean_factor(
@@ -47,5 +47,5 @@ def spin_factor_shifts(
     earlier = jax.vmap(mean_factor)(walk.earlier, fields, lognormal, walk.transitions.old)
     ends = survivors.at_steps(-1, (walk.fields, walk.lognormal, walk.transitions.new))
     last = mean_factor(walk.last, *ends)
-    weights = from_steps(steps, jnp.log(t + FAINT), context.settings)
+    weights = from_steps(steps, jnp.log(t + FAINT), resolution)
     return weights[:, :-1] @ (last[None] - earlier)

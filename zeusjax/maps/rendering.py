@@ -6,6 +6,7 @@ the windows of the power spectrum: j_0(kR) for the density.
 """
 
 from functools import partial
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +14,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.constants import TINY
+from ..core.status import Status
 from ..igm.radiation import ByField
-from ..igm.shells import nonlinear_count
 from ..numerics.splines import look_up
 from ..pipeline.evaluation import CallContext
-from ..pipeline.gas_response import mean_lag
-from ..pipeline.mean_state import MeanState, mean_state, radiation_weights
-from ..pipeline.series_power import by_density
+from ..pipeline.faults import mostly_neutral
+from ..pipeline.series_power import (
+    LognormalDensity,
+    Series,
+    ShellSeries,
+    Streaming,
+    linear_signal,
+)
 from ..spectra import power
 from ..stars import sources, velocity_block
-from ..stars.radii import inner_nodes
+from ..stars.radii import inner_nodes, nonlinear_count
 from .lattice import filtered, smoothed
 from .scene import Scene
 
@@ -47,46 +53,36 @@ def speed_of(eta: Array) -> Array:
 
 
 def _velocity_blocks(
-    context: CallContext, state: MeanState
+    context: CallContext, block: velocity_block.VelocityBlock
 ) -> Float[Array, "radiation_z shell speed"]:
     """F(u) over its mean, on each nonlinear shell."""
-    settings, near = context.settings, nonlinear_count(context.settings)
-    u, weight = velocity_block.speed_rule(settings.count(12), ())
-    speeds = jnp.concatenate([u, SPEEDS])
-
-    def rates(speeds: Array) -> Array:
-        return sources.by_speed(
-            state.stars.mean, context.kernels.stars.regions, speeds, context.params, settings
-        )
-
-    if settings.velocity_block == "laguerre":
-        found = rates(speeds)
-    else:
-        fit = velocity_block.fit_exponentials(rates(jnp.asarray(velocity_block.FIT_SPEEDS)))
-        found = velocity_block.fitted(fit, speeds)
+    stars, near = context.stars, nonlinear_count(block.resolution)
+    u, weight = velocity_block.speed_rule(block.resolution.count(12), ())
+    rate = partial(sources.by_speed, stars.mean, stars.kernel.regions, context.params)
+    found = block.at(rate, jnp.concatenate([u, SPEEDS]))
     relative = found[..., len(u) :] / (found[..., : len(u)] @ weight + TINY)
-    return jnp.einsum(
-        "rsz,sru->zru", context.kernels.radiation.shells.from_sources[:near], relative[:, :near]
-    )
+    from_sources = context.kernels.shells.shells.from_sources
+    return jnp.einsum("rsz,sru->zru", from_sources[:near], relative[:, :near])
 
 
 def _nonlinear(
     context: CallContext,
-    state: MeanState,
+    series: ShellSeries,
     mixing: Float[Array, "row field radiation_z"],
     scene: Scene,
+    with_density: bool,
 ) -> Float[Array, "row field ..."]:
     """What the nonlinear shells add to each radiation field, beyond their linear parts."""
-    settings, cells = context.settings, len(scene.density_modes)
-    near, inner = nonlinear_count(settings), len(inner_nodes(settings))
-    pairs = zip(state.radiation, context.kernels.radiation.sums, strict=True)
+    light, cells = context.gas.light, len(scene.density_modes)
+    near, inner = nonlinear_count(context.settings), len(inner_nodes(context.settings))
+    pairs = zip(light.fields, light.kernel.sums, strict=True)
     fractions = jnp.stack([field.fraction * sums.mean for field, sums in pairs])
     weight = jnp.einsum("zfo,fpor->zfpor", mixing, fractions[..., :near])
     radius = np.maximum(np.arange(near) - inner, 0)  # the one that each shell is smoothed on
     on_radius = np.eye(near - inner)[radius]
 
     sigma = jnp.sqrt(scene.top_hats**2 @ scene.variances())
-    width = (state.shells.bias[..., :near] * sigma[radius][None, None])[..., None]
+    width = (light.shells.bias[..., :near] * sigma[radius][None, None])[..., None]
     lognormal = jnp.exp(width * DENSITIES[None, None, None] - width**2 / 2)
     rest = jnp.einsum(
         "zfpor,port,rs->szft",
@@ -94,12 +90,11 @@ def _nonlinear(
         lognormal - 1 - width * DENSITIES[None, None, None],
         on_radius,
     )
-    tables: list[Array] = [0 * rest if settings.bubbles else rest]  # the walk has that part
-    if settings.pop3:
+    tables: list[Array] = [with_density * rest]
+    if isinstance(series.streaming, Streaming):
+        by_speed = _velocity_blocks(context, series.streaming.block)
         total = jnp.einsum("zfor,rs->szf", weight[:, :, 1], on_radius)
-        blocks = jnp.einsum(
-            "zfor,oru,rs->szfu", weight[:, :, 1], _velocity_blocks(context, state), on_radius
-        )
+        blocks = jnp.einsum("zfor,oru,rs->szfu", weight[:, :, 1], by_speed, on_radius)
         blocks = (blocks + TINY) / (total[..., None] + TINY)
         tables += [
             jnp.einsum("zfor,ort,rs->szft", weight[:, :, 1], lognormal[1], on_radius),
@@ -110,7 +105,7 @@ def _nonlinear(
     def add(found: Array, shell: tuple[Array, ...]) -> tuple[Array, None]:
         top_hat, rms, *tables = shell
         density = scene.crop(smoothed(scene.density_modes, top_hat / rms))
-        if not settings.pop3:
+        if not isinstance(series.streaming, Streaming):
             return found + jax.vmap(jax.vmap(lambda t: tabulated_at(t, DENSITIES, density)))(
                 tables[0]
             ), None
@@ -137,14 +132,13 @@ def _nonlinear(
 
 def _places(context: CallContext, scene: Scene) -> Float[Array, " square"]:
     """Of the box's wavenumbers, among the model's."""
-    k = context.kernel_inputs.grids.k
-    assert k is not None
+    k = context.grids.k
     return jnp.log(jnp.maximum(scene.k, k[0]) / k[0]) / jnp.log(k[1] / k[0])
 
 
 def linear_field(context: CallContext, scene: Scene, response: Float[Array, "z k"]) -> Array:
     """In the cells, the density through a window that depends on redshift."""
-    today = (response * context.kernels.history.output.growth[:, None])[scene.rows]
+    today = (response * context.gas.epoch.growth[:, None])[scene.rows]
     place = _places(context, scene)
 
     def row(window: Array) -> Array:
@@ -153,53 +147,55 @@ def linear_field(context: CallContext, scene: Scene, response: Float[Array, "z k
     return scene.in_cells(jax.lax.map(row, today))
 
 
-def radiation_changes(context: CallContext, state: MeanState, scene: Scene) -> ByField[Array]:
-    """Each field less its mean, at each row. With bubbles, only the part due to velocities."""
-    kernels, settings = context.kernels, context.settings
-    assert kernels.power is not None
-    weights = ByField(*(one[scene.rows] for one in radiation_weights(kernels, state)))
-    moments = power.moments(
-        kernels.radiation, kernels.power, state.shells, state.radiation, settings
-    )
+def radiation_changes(
+    context: CallContext, series: ShellSeries, scene: Scene, with_density: bool = True
+) -> ByField[Array]:
+    """Each field less its mean, at each row. A walk makes the part due to the density itself."""
+    weights = ByField(*(one[scene.rows] for one in context.gas.weights))
+    moments = series.sums(context.stars, context.gas, context.params).moments
     place = _places(context, scene)
+    # L_1/N_1 = -sqrt(1.5) eta, and eta has no mean.
+    drawn = {
+        "density": (scene.density_modes, 1.0 * with_density),
+        "eta": (scene.eta_modes, -np.sqrt(1.5) * (scene.k > 0)),
+    }
 
-    def linear(windows: tuple[ByField, ByField | None]) -> Array:
-        of_density, of_eta = jax.tree.map(partial(look_up, place), windows)
-        modes = [filtered(scene.density_modes, w * (not settings.bubbles)) for w in of_density]
-        if of_eta is not None:  # L_1/N_1 = -sqrt(1.5) eta
-            etas = (-np.sqrt(1.5) * window * (scene.k > 0) for window in of_eta)
-            modes = [one + filtered(scene.eta_modes, w) for one, w in zip(modes, etas, strict=True)]
-        return jnp.stack([scene.inverse(one) for one in modes])
+    def linear(windows: dict[str, ByField]) -> Array:
+        parts = (
+            [filtered(drawn[name][0], drawn[name][1] * look_up(place, w)) for w in by_field]
+            for name, by_field in windows.items()
+        )
+        return jnp.stack([scene.inverse(sum(rest, one)) for one, *rest in zip(*parts, strict=True)])
 
     stacked = jax.lax.map(linear, power.linear_windows(moments, weights))
-    stacked += _nonlinear(context, state, jnp.stack(weights, axis=1), scene)
+    stacked += _nonlinear(context, series, jnp.stack(weights, axis=1), scene, with_density)
     return ByField(*jnp.unstack(stacked, axis=1))
 
 
-def render_linear(context: CallContext, scene: Scene) -> dict[str, Array]:
+def render_linear(context: CallContext, scene: Scene) -> tuple[dict[str, Array], Status]:
     """The maps, with a T21 that is linear in the density and the radiation fields."""
-    kernels, settings = context.kernels, context.settings
-    state = mean_state(kernels, context.params, settings)
-    change = radiation_changes(context, state, scene)
+    series, gas = cast(Series, context.kernels.fluctuations).shells, context.gas
+    signal, change = linear_signal(context.stars, gas), radiation_changes(context, series, scene)
 
     def mean(by_z: Array) -> Array:
         return by_z[scene.rows].astype(np.float32).reshape(-1, *[1] * (change.xray.ndim - 1))
 
-    growth = mean(kernels.history.output.growth)
+    growth = mean(gas.epoch.growth)
     density = growth * scene.inverse(scene.density_modes)[None]
-    if settings.nonlinear_density:
+    if isinstance(series.density, LognormalDensity):
         cube = smoothed(scene.density_modes, scene.top_hats[0])
         smooth = growth * scene.crop(cube)[None]
         density += jnp.expm1(smooth - growth**2 * jnp.var(cube) / 2) - smooth
-    line, gas = state.spin, state.gas
-    t21 = mean(line.t21) + mean(by_density(state, context.mu)) * density
-    maps = {
+    t21 = mean(signal.t21) + mean(signal.by_density(gas, context.mu)) * density
+    t21 += mean(signal.slopes.x_alpha) * change.lyman_alpha + mean(signal.slopes.t_k) * change.xray
+    by_row = {
         "density": density,
-        "x_alpha": mean(line.x_alpha) + change.lyman_alpha,
-        "t_k": mean(gas.t_k) + mean(gas.c_t) * density + change.xray,
-        "t21": t21 + mean(line.by_x_alpha) * change.lyman_alpha + mean(line.by_t_k) * change.xray,
+        "x_alpha": mean(gas.spin.x_alpha) + change.lyman_alpha,
+        "t_k": mean(gas.history.t_k) + mean(gas.history.c_t) * density + change.xray,
+        "t21": t21,
     }
-    maps = {name: scene.in_cells(by_row) for name, by_row in maps.items()}
-    if (lag := mean_lag(kernels, state, context.mu)) is not None:
-        maps |= {n: maps[n] + linear_field(context, scene, getattr(lag, n)) for n in ("t21", "t_k")}
-    return maps
+    maps = {name: scene.in_cells(values) for name, values in by_row.items()}
+    lag = gas.lag(signal.t21, signal.slopes, context.mu)
+    maps["t21"] += linear_field(context, scene, lag.t21)
+    maps["t_k"] += linear_field(context, scene, lag.t_k)
+    return maps, mostly_neutral(signal.x_hi[scene.rows])

@@ -45,6 +45,3 @@ class Yung(Parameters):
         u = jnp.minimum(z, Z_YUNG)
         amplitude, a, b, c = (c0 + c1 * u + c2 * u**2 for c0, c1, c2 in YUNG)
         return amplitude * ((sigma / b) ** -a + 1) * jnp.exp(-c / sigma**2)
-
-
-BUILT_IN = {"sheth-tormen": ShethTormen, "yung": Yung}

@@ -1,4 +1,9 @@
-"""A linear recursion over levels, whose derivative is the same recursion with another source."""
+"""A linear recursion over levels: y[i + 1] = (y[i] factor[i]) @ matrix[i] + source[i + 1].
+
+The plain form is a `lax.scan`. Its gradient would store every level, and find a slope for every
+element of every matrix. Here the derivative is written as the same recursion with another source,
+so reverse mode is one more scan, which stores nothing.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +21,7 @@ Start = Float[Array, "row node"]
 
 
 class Family(NamedTuple):
-    """Matrices that depend on one number alone.
+    """Matrices that depend on one number alone, with their derivative in that `parameter`.
 
     Reverse mode then finds one slope, where it would find one for each of their elements.
     """
@@ -30,8 +35,10 @@ class Family(NamedTuple):
 
 
 class Factor(NamedTuple):
+    """A positive factor and its logarithm. Only the logarithm is differentiated."""
+
     value: ByLevel
-    ln: ByLevel  # derivatives go through this
+    ln: ByLevel
 
 
 @jax.custom_jvp
@@ -71,16 +78,17 @@ def _scan(
 def recursion(
     reverse: bool, factor: Factor, matrix: Family, start: Start, source: ByLevel | None
 ) -> tuple[Start, ByLevel]:
-    """What leaves the last level, and y at each: its source, plus what leaves the one before it.
+    """The rows that leave the last level, and y at every level.
 
-    That is (y factor) @ matrix, and `start` arrives at the first.
+    The rows that leave a level are (y factor) @ matrix. A level's y is its source plus the rows
+    that leave the level before it, or plus `start` at the first. `reverse` starts at the last.
     """
     return _scan(reverse, factor.value, matrix.value, start, source)
 
 
 @partial(recursion.defjvp, symbolic_zeros=True)
 def _recursion_jvp(reverse: bool, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    """So reverse mode is one plain scan, which stores nothing, and a few passes over all levels."""
+    """The tangent of y, plus y dln(factor), obeys the same recursion with another source."""
     (left, found), factor, matrix = recursion(reverse, *primals), primals[0].value, primals[1]
     ln_factor, moved, start, source = (
         None if isinstance(x, SymbolicZero) else x

@@ -1,4 +1,4 @@
-"""One compiled call: bring the kernels up to date, run the last stage, and contain any failure."""
+"""The compiled guard around a computation: it updates the kernels, and contains any failure."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, PyTree
 from ..core.status import UNRESOLVED, Fault, Status, failures
 from ..cosmology.linear import Linear, linear_theory
 from ..cosmology.tables import REACH, Tables, expand
-from ..igm.radiation import radiation_sums
+from ..igm.gas import Gas
+from ..igm.radiation import radiation_sums, shine
 from ..inputs.angle import Mu
 from ..inputs.case import CallInputs
 from ..inputs.params import Cosmology, Params
@@ -21,16 +22,18 @@ from ..inputs.settings import Settings
 from ..inputs.unused import all_used
 from ..numerics.isolation import isolated
 from ..numerics.packing import Packed
-from ..stars.formation import populations
-from .forward import forward
+from ..stars.sources import Stars, form_stars
+from .deferred import tabulate
+from .faults import mean_status
+from .forward import Kernels
 from .grids import Grids
-from .kernels import Kernels, build_kernels
-from .mean_state import mean_state, state_status
+from .universe import Reading
 
 
 class KernelInputs(NamedTuple):
     """What the kernels were made from."""
 
+    plan: Kernels  # with each kernel deferred
     grids: Grids
     linear: Linear
     expansion: Tables | None = None  # needed only if omega_b, omega_cdm or h move
@@ -46,19 +49,24 @@ def rebuilds_kernels(inputs: CallInputs) -> bool:
     return inputs.cosmology is not None or any(spectrum is not None for spectrum in spectra)
 
 
+def ignores_cut_offs(settings: Settings) -> bool:
+    """Whether halos would still form far below a cut-off in the matter spectrum."""
+    return settings.lacks({"halo_window": "sharp-k"}) is not None
+
+
 def in_cosmology(
     kernel_inputs: KernelInputs, cosmology: Cosmology, settings: Settings
 ) -> tuple[Kernels, KernelInputs, Status]:
-    grids, linear, expansion = kernel_inputs
+    plan, grids, linear, expansion = kernel_inputs
     tables, ratios = linear.tables, _ratios(cosmology, linear.cosmology)
     if expansion is not None:
         tables = expand(tables, expansion, jnp.log(ratios))
     reach = np.array(list(REACH.values())) + 1e-6
     status = Fault.FAR_COSMOLOGY.unless(jnp.abs(ratios - 1) <= reach)
     linear = linear_theory(grids.fourier, tables, cosmology)
-    if settings.halo_window == "top-hat" and cosmology.modifier is not None:
+    if ignores_cut_offs(settings) and cosmology.modifier is not None:
         status |= Fault.CUT_OFF.unless(linear.is_smooth(jnp.asarray(grids.fourier.k)))
-    return build_kernels(linear, grids, settings)[0], kernel_inputs._replace(linear=linear), status
+    return tabulate(plan, linear), kernel_inputs._replace(linear=linear), status
 
 
 def updated(
@@ -68,36 +76,24 @@ def updated(
     status = jnp.asarray(0)
     if inputs.cosmology is not None:
         kernels, kernel_inputs, status = in_cosmology(kernel_inputs, inputs.cosmology, settings)
-    grids, linear, _ = kernel_inputs
-    spectra = [pop.lyman_spectrum for pop in populations(inputs.params, settings)]
+    grids, background = kernel_inputs.grids, kernel_inputs.linear.background
+    spectra = [pop.lyman_spectrum for pop in kernels.stars.mean.populations(inputs.params)]
     if any(spectrum is not None for spectrum in spectra):
-        z = kernels.radiation.shells.z
-        sums, _ = radiation_sums(
-            linear.background, z, grids.radial, grids.windows, spectra, settings
-        )
-        kernels = kernels._replace(radiation=kernels.radiation._replace(sums=sums))
+        z = kernels.shells.shells.z
+        sums, _ = radiation_sums(background, z, grids.radial, grids.windows, spectra, settings)
+        kernels = kernels._replace(shells=kernels.shells._replace(sums=sums))
     return kernels, kernel_inputs, status
 
 
-class CallContext(NamedTuple):
-    """What the last stage of a computation starts from."""
-
-    kernels: Kernels
-    kernel_inputs: KernelInputs
-    params: Params
-    mu: Mu
-    settings: Settings
-
-
 def _guarded(
-    compute: Callable[[Any, Any], tuple[PyTree, Status]],
+    compute: Callable[[Kernels, Any, CallInputs, Any], tuple[PyTree, Status]],
     packed: Packed[Kernels],
     kernel_inputs: KernelInputs | None,
     inputs: CallInputs,
     extra: PyTree,
     settings: Settings,
 ) -> tuple[PyTree, Status]:
-    """`compute(context, extra)`. Where it fails or an input is bad, it is NaN with no slope.
+    """The results of `compute`. Where it fails or an input is bad, they are NaN with no slope.
 
     The status also notes a value outside the promised range, or one that has no effect.
     """
@@ -108,8 +104,7 @@ def _guarded(
         if rebuilds_kernels(inputs):
             kernels, kernel_inputs, moved = updated(kernels, kernel_inputs, inputs, settings)
             status |= moved
-        context = CallContext(kernels, kernel_inputs, inputs.params, inputs.mu, settings)
-        results, found = compute(context, extra)
+        results, found = compute(kernels, kernel_inputs, inputs, extra)
         return results, status | found
 
     results, status = isolated(run, (packed.unpacked(), kernel_inputs, inputs, extra))
@@ -117,37 +112,70 @@ def _guarded(
     return results, status | Fault.UNUSUAL.unless(usual)
 
 
-@partial(jax.jit, static_argnames=("names", "settings"))
+Physics = Callable[[Kernels, Params, Mu], Reading]
+
+
+@partial(jax.jit, static_argnames=("physics", "names", "settings"))
 def evaluate(
+    physics: Physics,
     kernels: Packed[Kernels],
     kernel_inputs: KernelInputs | None,
     inputs: CallInputs,
     names: tuple[str, ...],
     settings: Settings,
-) -> tuple[dict[str, Array], Status]:
-    """The outputs with `FLAGS`, and the status. Only `rebuilds_kernels` needs their inputs."""
+) -> dict[str, Array]:
+    """The fields of a `Signal`: these outputs, its flags, and its status.
 
-    def compute(context: CallContext, _: None) -> tuple[PyTree, Status]:
-        return forward(context.kernels, context.params, context.mu, names, settings)
+    `kernel_inputs` are needed only if the call `rebuilds_kernels`.
+    """
+
+    def compute(kernels: Kernels, _: Any, inputs: CallInputs, __: None) -> tuple[PyTree, Any]:
+        outputs, status = physics(kernels, inputs.params, inputs.mu)
+        for name in names:
+            status |= Fault.UNPHYSICAL.unless(jnp.isfinite(outputs[name]))
+        return {name: outputs[name] for name in names}, status
 
     outputs, status = _guarded(compute, kernels, kernel_inputs, inputs, None, settings)
     ok = failures(status) == 0
-    return {**outputs, "ok": ok, "resolved": ok & (status & int(UNRESOLVED) == 0)}, status
+    resolved = ok & (status & int(UNRESOLVED) == 0)
+    return {**outputs, "ok": ok, "resolved": resolved, "_status": status}
 
 
-@partial(jax.jit, static_argnames=("compute", "settings"))
+class CallContext(NamedTuple):
+    """The mean universe, from which a map or a piece of the model starts."""
+
+    kernels: Kernels
+    grids: Grids
+    linear: Linear
+    params: Params
+    mu: Mu
+    settings: Settings
+    stars: Stars
+    gas: Gas
+
+
+Piece = Callable[[CallContext, Any], tuple[PyTree, Status | int]]
+
+
+@partial(jax.jit, static_argnames=("piece", "settings"))
 def apply(
-    compute: Callable[[CallContext, Any], PyTree],
+    piece: Piece,
     kernels: Packed[Kernels],
     kernel_inputs: KernelInputs,
     inputs: CallInputs,
     extra: PyTree,
     settings: Settings,
 ) -> tuple[PyTree, Status]:
-    """Any other result, and the status of the mean signal with the same inputs."""
+    """The result of `piece(context, extra)`. Its status includes that of the mean universe."""
 
-    def checked(context: CallContext, extra: PyTree) -> tuple[PyTree, Status]:
-        state = mean_state(context.kernels, context.params, settings)
-        return compute(context, extra), state_status(context.kernels, state, settings)
+    def compute(
+        kernels: Kernels, made_from: KernelInputs, inputs: CallInputs, extra: PyTree
+    ) -> tuple[PyTree, Status]:
+        params, grids, linear = inputs.params, made_from.grids, made_from.linear
+        stars = form_stars(kernels.stars, params)
+        gas = kernels.gas.evolve(shine(kernels.shells, stars, params), params)
+        context = CallContext(kernels, grids, linear, params, inputs.mu, settings, stars, gas)
+        results, status = piece(context, extra)
+        return results, mean_status(stars, gas, kernels.roughness) | status
 
-    return _guarded(checked, kernels, kernel_inputs, inputs, extra, settings)
+    return _guarded(compute, kernels, kernel_inputs, inputs, extra, settings)

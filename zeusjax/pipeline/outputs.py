@@ -29,24 +29,20 @@ class Part(enum.Flag):
     HISTORY = enum.auto()  # the mean radiation, gas and spin temperature
     LATE = enum.auto()  # that history down to `Z_END`, whatever the model's redshifts
     SPECTRA = enum.auto()  # the shells' windows at the output wavenumbers
-    SERIES = enum.auto()  # the nonlinear correlations of the shells
-    BRIGHTNESS = enum.auto()  # T21. With bubbles it needs the walk, and its spectra no series
-    BUBBLES = enum.auto()  # the switch, without which the output has no meaning
-    DARK_AGES = enum.auto()  # likewise
+    SERIES = enum.auto()  # the spectra of the gas's fields, from the correlations of the shells
+    LINE_POWER = enum.auto()  # a spectrum of T21
     SIZES = enum.auto()  # the radii of bubbles
-    # The mean star formation, on finer redshift nodes. It shows the kink where the efficiency
-    # reaches its cap, which the integrals over the past smooth away.
-    RATES = enum.auto()
+    RATES = enum.auto()  # the mean star formation, on finer redshift nodes
     GEOMETRY = enum.auto()  # the smooth universe, with no astrophysics
     GALAXIES = enum.auto()  # halos by magnitude
     FIRST_GALAXIES = enum.auto()  # those of Pop III, with the feedback down to `Z_END_UV`
     TRACERS = enum.auto()  # galaxies at the redshifts of the 21-cm signal
 
 
-POWER_21 = Part.HISTORY | Part.SPECTRA | Part.BRIGHTNESS
+POWER_21 = Part.HISTORY | Part.SPECTRA | Part.LINE_POWER
 FIELD_POWER = Part.HISTORY | Part.SPECTRA | Part.SERIES
 BOTH_GALAXIES = Part.GALAXIES | Part.FIRST_GALAXIES
-BUBBLE_SIZES = Part.HISTORY | Part.BUBBLES | Part.SIZES
+BUBBLE_SIZES = Part.HISTORY | Part.SIZES
 
 
 class Output(NamedTuple):
@@ -54,6 +50,7 @@ class Output(NamedTuple):
     unit: str
     meaning: str
     needs: Part | None  # None for a grid
+    switches: Mapping[str, Any]  # without these values, it has no meaning
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -61,8 +58,8 @@ class Output(NamedTuple):
         return {"units": self.unit, "long_name": self.meaning}
 
 
-def _output(dims: str, unit: str, meaning: str, needs: Part | None) -> Any:
-    described = Output(tuple(dims.split()), unit, meaning, needs)
+def _output(dims: str, unit: str, meaning: str, needs: Part | None, **switches: Any) -> Any:
+    described = Output(tuple(dims.split()), unit, meaning, needs, switches)
     return eqx.field(default=None, kw_only=True, metadata={"output": described})
 
 
@@ -79,17 +76,13 @@ class Outputs(eqx.Module):
     m_uv_width: Float[Array, " m_uv"] | None = _grid("m_uv", "mag", "width of the bin")
     r_bubble: Float[Array, " r_bubble"] | None = _grid("r_bubble", "Mpc", "radius of a bubble")
 
-    t21: ByZ = _output(
-        "z", "mK", "global 21-cm brightness temperature", Part.HISTORY | Part.BRIGHTNESS
-    )
+    t21: ByZ = _output("z", "mK", "global 21-cm brightness temperature", Part.HISTORY)
     t_k: ByZ = _output("z", "K", "gas temperature", Part.HISTORY)
     t_x: ByZ = _output("z", "K", "part of the gas temperature due to X-rays", Part.HISTORY)
     t_s: ByZ = _output("z", "K", "spin temperature", Part.HISTORY)
     x_alpha: ByZ = _output("z", "1", "Lyman-alpha coupling", Part.HISTORY)
-    x_c: ByZ = _output("z", "1", "collisional coupling", Part.HISTORY | Part.DARK_AGES)
-    tau_21: ByZ = _output(
-        "z", "1", "optical depth of the 21-cm line", Part.HISTORY | Part.DARK_AGES
-    )
+    x_c: ByZ = _output("z", "1", "collisional coupling", Part.HISTORY, dark_ages=True)
+    tau_21: ByZ = _output("z", "1", "optical depth of the 21-cm line", Part.HISTORY, dark_ages=True)
     x_e: ByZ = _output("z", "1", "free-electron fraction outside ionized regions", Part.HISTORY)
     x_hi: ByZ = _output("z", "1", "neutral fraction", Part.HISTORY)
     x_hi_volume: ByZ = _output("z", "1", "neutral fraction, weighted by volume", Part.HISTORY)
@@ -117,17 +110,29 @@ class Outputs(eqx.Module):
     delta_sq_density_21: Spectrum = _output(
         "z k", "mK", "cross spectrum of density and 21 cm", POWER_21
     )
-    delta_sq_density: Spectrum = _output("z k", "1", "power spectrum of the density", POWER_21)
+    delta_sq_density: Spectrum = _output(
+        "z k", "1", "power spectrum of the density", Part.HISTORY | Part.SPECTRA
+    )
     delta_sq_21_l0: Spectrum = _output("z k", "mK^2", "monopole of the 21-cm power", POWER_21)
     delta_sq_21_l2: Spectrum = _output("z k", "mK^2", "quadrupole of the 21-cm power", POWER_21)
     delta_sq_21_l4: Spectrum = _output("z k", "mK^2", "hexadecapole of the 21-cm power", POWER_21)
-    delta_sq_x_hi: Spectrum = _output("z k", "1", "power spectrum of x_hi", POWER_21 | Part.BUBBLES)
+    delta_sq_x_hi: Spectrum = _output(
+        "z k", "1", "power spectrum of x_hi", Part.HISTORY | Part.SPECTRA, bubbles=True
+    )
 
     bubble_fraction: ByRadius = _output(
-        "z r_bubble", "1", "fraction of the volume in bubbles of at least this radius", BUBBLE_SIZES
+        "z r_bubble",
+        "1",
+        "fraction of the volume in bubbles of at least this radius",
+        BUBBLE_SIZES,
+        bubbles=True,
     )
     bubble_sizes: ByRadius = _output(
-        "z r_bubble", "1", "fraction of the volume in bubbles, per ln radius", BUBBLE_SIZES
+        "z r_bubble",
+        "1",
+        "fraction of the volume in bubbles, per ln radius",
+        BUBBLE_SIZES,
+        bubbles=True,
     )
 
     z_midpoint: Scalar | None = _output(
@@ -167,18 +172,15 @@ GRID_NAMES = tuple(name for name, row in DESCRIBED.items() if row.needs is None)
 OUTPUTS = {name: row for name, row in DESCRIBED.items() if row.needs is not None}
 
 
-def parts_for(names: Iterable[str], settings: Settings) -> Part:
-    """All that these outputs need, under these switches."""
-    parts = functools.reduce(Part.__or__, (OUTPUTS[name].needs for name in names), Part(0))
-    return parts | Part.SERIES if Part.SPECTRA in parts and not settings.bubbles else parts
+def parts_for(names: Iterable[str]) -> Part:
+    """All that these outputs need."""
+    return functools.reduce(Part.__or__, (OUTPUTS[name].needs for name in names), Part(0))
 
 
 def _lack(row: Output, grid: Mapping[str, Any], settings: Settings) -> str | None:
     """What an output needs, and the model does not have."""
-    if row.needs and Part.BUBBLES in row.needs and not settings.bubbles:
-        return "bubbles = true"
-    if row.needs and Part.DARK_AGES in row.needs and not settings.dark_ages:
-        return "dark_ages = true"
+    if switch := settings.lacks(row.switches):
+        return switch
     if row.needs and Part.TRACERS in row.needs and np.max(grid["z"]) > Z_START:
         return f"redshifts of at most {Z_START:g}"
     dims = (*row.dims, *["m_uv"] * bool(row.needs and Part.GALAXIES in row.needs))

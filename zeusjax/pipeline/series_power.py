@@ -1,103 +1,180 @@
-"""The spectra of the radiation fields, and of a T21 that is linear in them."""
+"""The paper's fluctuations: T21 is linear in the density, x_alpha and T_X, and has no bubbles.
 
+The radiation fields themselves are nonlinear, and their spectra come from `spectra.series`.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from ..core.status import Fault
+from ..igm.gas import Gas
+from ..igm.line import Parcel
 from ..igm.radiation import ByField
+from ..igm.reionization import Uniform
+from ..igm.shells import at_shells
 from ..inputs.angle import Mu, mean_mu_sq
-from ..inputs.settings import Settings
+from ..inputs.params import Params
 from ..spectra import power
-from ..spectra.multipoles import Anisotropic, DensityCross, in_direction, multipoles
-from .gas_response import Lag
-from .kernels import Kernels
-from .mean_state import MeanState, radiation_weights
+from ..spectra.kernels import PowerKernel
+from ..spectra.multipoles import Anisotropic, DensityCross
+from ..stars.radii import nonlinear_count
+from ..stars.sources import Stars, by_speed
+from ..stars.velocity_block import VelocityBlock
+from .universe import Field, Reading, directional_outputs, joined, without_spectra
+
+ByZ = Float[Array, " z"]
 
 
-def by_density(state: MeanState, mu: Mu) -> Float[Array, " z"]:
-    """B_delta = T21 (1 + mu^2) + B_X c_T, for a gas that traces matter."""
-    line = state.spin
-    at_rest = line.t21 if line.thick is None else line.thick.slopes.ln_density
-    return at_rest + line.t21 * mean_mu_sq(mu) + line.by_t_k * state.gas.c_t
-
-
-def directional_outputs(total: Anisotropic, linear: Anisotropic, mu: Mu) -> dict[str, Array]:
-    """The 21-cm power at `mu`, its linear part, and its multipoles."""
-    l0, l2, l4 = multipoles(total, mu)
-    return {
-        "delta_sq_21": in_direction(total, mu),
-        "delta_sq_21_linear": in_direction(linear, mu),
-        "delta_sq_21_l0": l0,
-        "delta_sq_21_l2": l2,
-        "delta_sq_21_l4": l4,
-    }
-
-
-class Series:
-    """Sums of the density and the radiation fields, and their spectra."""
-
-    def __init__(self, kernels: Kernels, state: MeanState, settings: Settings) -> None:
-        assert kernels.power is not None
-        self.kernel, self.settings = kernels.power, settings
-        self.growth, self.weights = kernels.history.output.growth, radiation_weights(kernels, state)
-        self.moments = power.moments(
-            kernels.radiation, kernels.power, state.shells, state.radiation, settings
-        )
-
+class LinearDensity(eqx.Module):
     def field(
-        self, density: Array | None = None, lag: Array | None = None, **slopes: Array
-    ) -> power.Field:
-        """The sum of the density and the named radiation fields, with these slopes.
+        self, radiation: power.FieldFactors, kernel: PowerKernel, growth: ByZ, slope: ByZ
+    ) -> power.FieldFactors:
+        """`radiation`, plus `slope` times the density."""
+        return radiation.plus_density((slope * growth)[:, None])
 
-        `lag` adds a linear response to the density, at each wavenumber.
-        """
-        zero = jnp.zeros_like(self.growth)
-        scaled = (slopes.get(name, zero)[:, None] * w for name, w in self.weights._asdict().items())
-        density = zero if density is None else density
-        found = power.field(self.kernel, self.moments, ByField(*scaled), density, self.growth)
-        return (
-            found
-            if lag is None
-            else found._replace(density=found.density + lag * self.growth[:, None])
-        )
+    def spectrum(self, terms: power.PowerTerms) -> Array:
+        """The terms of a cross spectrum with the density that are not 0."""
+        return terms.linear
 
-    def cross(self, one: power.Field, other: power.Field) -> power.PowerTerms:
-        return power.cross_power(self.kernel, one, other, self.settings)
 
-    def auto(self, field: power.Field) -> power.PowerTerms:
+class LognormalDensity(LinearDensity):
+    def field(
+        self, radiation: power.FieldFactors, kernel: PowerKernel, growth: ByZ, slope: ByZ
+    ) -> power.FieldFactors:
+        series = radiation.series + power.lognormal_density(kernel, growth) * slope[None, :]
+        return super().field(radiation._replace(series=series), kernel, growth, slope)
+
+    def spectrum(self, terms: power.PowerTerms) -> Array:
+        return terms.total
+
+
+class Streaming(NamedTuple):
+    """Pop III feels the relative velocity of baryons and dark matter."""
+
+    block: VelocityBlock
+
+    def coefficients(self, stars: Stars, gas: Gas, params: Params) -> Float[Array, "order z near"]:
+        """v_m on each nonlinear shell, at the redshifts of the radiation."""
+        shells = gas.light.kernel.shells
+        found = self.block.coefficients(partial(by_speed, stars.mean, stars.kernel.regions, params))
+        return at_shells(shells, jnp.moveaxis(found, 0, -1)[: nonlinear_count(shells.resolution)])
+
+
+class NoStreaming(eqx.Module):
+    def coefficients(self, stars: Stars, gas: Gas, params: Params) -> Float[Array, "order z near"]:
+        shells = gas.light.kernel.shells
+        return jnp.zeros((0, len(shells.z), nonlinear_count(shells.resolution)))
+
+
+class ShellSeries(NamedTuple):
+    """The correlations of the shells of sources."""
+
+    kernel: PowerKernel
+    streaming: Streaming | NoStreaming
+    density: LinearDensity
+
+    def sums(self, stars: Stars, gas: Gas, params: Params) -> "FieldSums":
+        velocity = self.streaming.coefficients(stars, gas, params)
+        return FieldSums(self, gas, power.moments(self.kernel, gas.light, velocity))
+
+
+class FieldSums(NamedTuple):
+    """Makes any sum of the density, x_alpha and T_X, and gives the spectra of such sums."""
+
+    series: ShellSeries
+    gas: Gas
+    moments: power.Moments
+
+    def field(self, density: ByZ | float = 0.0, **slopes: ByZ | float) -> power.FieldFactors:
+        """The sum with these slopes. Those of the radiation have the names of `ByField`."""
+        growth, weights = self.gas.epoch.growth, self.gas.weights._asdict()
+        scaled = (jnp.reshape(slopes.get(n, 0.0), (-1, 1)) * w for n, w in weights.items())
+        radiation, slope = power.field(self.moments, ByField(*scaled)), density + 0 * growth
+        return self.series.density.field(radiation, self.series.kernel, growth, slope)
+
+    def with_lag(self, field: power.FieldFactors, lag: Float[Array, "z k"]) -> power.FieldFactors:
+        return field.plus_density(lag * self.gas.epoch.growth[:, None])
+
+    def cross(self, one: power.FieldFactors, other: power.FieldFactors) -> power.PowerTerms:
+        return power.cross_power(self.series.kernel, one, other)
+
+    def auto(self, field: power.FieldFactors) -> power.PowerTerms:
         return self.cross(field, field)
 
+    def gas_spectra(self, t_k_lag: Float[Array, "z k"]) -> dict[str, Array]:
+        t_k = self.with_lag(self.field(self.gas.history.c_t, xray=1.0), t_k_lag)
+        return {
+            "delta_sq_x_alpha": self.auto(self.field(lyman_alpha=1.0)).total,
+            "delta_sq_t_x": self.auto(self.field(xray=1.0)).total,
+            "delta_sq_t_k": self.auto(t_k).total,
+        }
 
-def series_outputs(
-    series: Series, state: MeanState, lag: Lag | None, mu: Mu
-) -> tuple[dict[str, Array], DensityCross, Bool[Array, "z k"]]:
-    """The spectra, what galaxies need of them, and where the series has converged."""
-    line, one = state.spin, jnp.ones_like(state.x_hi)
-    t21_lag, _, t_k_lag = lag or (None,) * 3
-    t21 = series.field(
-        by_density(state, mu), t21_lag, lyman_alpha=line.by_x_alpha, xray=line.by_t_k
-    )
-    density, main, mean = series.field(one), series.auto(t21), line.t21[:, None]
 
-    def with_density(other: power.Field) -> tuple[Array, Array]:
-        found = series.cross(density, other)
-        return found.total if series.settings.nonlinear_density else found.linear, found.linear
+class LinearSignal(NamedTuple):
+    """The mean T21 [mK] of a gas that is ionized evenly, and its slopes."""
 
-    # The direction enters only through the term T21 mu^2 delta.
-    crossed, matter = with_density(t21), with_density(density)
-    total, linear = (
-        Anisotropic(value, 2 * mean * cross, mean**2 * auto)
-        for value, cross, auto in zip((main.total, main.linear), crossed, matter, strict=True)
-    )
-    if lag is not None:
-        extra = 0 * mean, 2 * lag.flow * crossed[1], lag.flow * (2 * mean + lag.flow) * matter[1]
-        total, linear = (Anisotropic(*map(jnp.add, one, extra)) for one in (total, linear))
-    outputs = directional_outputs(total, linear, mu) | {
-        "delta_sq_21_vcb": main.velocity,
-        "delta_sq_x_alpha": series.auto(series.field(lyman_alpha=one)).total,
-        "delta_sq_t_x": series.auto(series.field(xray=one)).total,
-        "delta_sq_t_k": series.auto(series.field(state.gas.c_t, t_k_lag, xray=one)).total,
-        "delta_sq_density_21": crossed[0],
-        "delta_sq_density": matter[0],
-    }
-    cross = DensityCross(crossed[1], (mean if lag is None else mean + lag.flow) * matter[1])
-    return outputs, cross, power.converged(main) | ~jnp.isfinite(main.total)
+    x_hi: ByZ
+    t21: ByZ
+    slopes: Parcel
+
+    def by_density(self, gas: Gas, mu: Mu) -> ByZ:
+        """B_delta = T21 (1 + mu^2) + B_X c_T, for a gas that traces matter."""
+        at_rest = self.slopes.ln_density + self.slopes.t_k * gas.history.c_t
+        return at_rest + self.t21 * mean_mu_sq(mu)
+
+    def reading(self) -> Reading:
+        return Reading({"t21": self.t21, "x_hi": self.x_hi, "x_hi_volume": self.x_hi})
+
+
+def linear_signal(stars: Stars, gas: Gas) -> LinearSignal:
+    neutral = Uniform().neutral(stars.photons)
+    slopes = Parcel(*(neutral * slope for slope in gas.spin.slopes))
+    return LinearSignal(neutral * (1 - gas.history.x_e), neutral * gas.spin.t21, slopes)
+
+
+class Smooth(eqx.Module):
+    """The global signal alone."""
+
+    def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
+        return without_spectra(linear_signal(stars, gas).reading())
+
+
+class Series(NamedTuple):
+    """The global signal and the spectra."""
+
+    shells: ShellSeries
+
+    def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
+        signal, sums = linear_signal(stars, gas), self.shells.sums(stars, gas, params)
+        slopes, lag = signal.slopes, gas.lag(signal.t21, signal.slopes, mu)
+        t21 = sums.field(signal.by_density(gas, mu), lyman_alpha=slopes.x_alpha, xray=slopes.t_k)
+        t21, density = sums.with_lag(t21, lag.t21), sums.field(1.0)
+        main, crossed, matter = sums.auto(t21), sums.cross(density, t21), sums.auto(density)
+
+        # The direction enters T21 as mu^2 (T21 delta + lag.flow delta_linear). The power is
+        # therefore a quadratic in mu^2, whose coefficients are spectra with the density.
+        mean, of_density = signal.t21[:, None], self.shells.density.spectrum
+        lag_slope = 2 * lag.flow * crossed.linear
+        lag_curvature = lag.flow * (2 * mean + lag.flow) * matter.linear
+        total, linear = (
+            Anisotropic(value, 2 * mean * cross + lag_slope, mean**2 * auto + lag_curvature)
+            for value, cross, auto in (
+                (main.total, of_density(crossed), of_density(matter)),
+                (main.linear, crossed.linear, matter.linear),
+            )
+        )
+        outputs = {
+            "delta_sq_21_vcb": main.velocity,
+            "delta_sq_density_21": of_density(crossed),
+            "delta_sq_density": of_density(matter),
+            **sums.gas_spectra(lag.t_k),
+        }
+        spectra = Reading(outputs, Fault.SERIES.unless(power.converged(main)))
+        return Field(
+            joined([signal.reading(), directional_outputs(total, linear, mu), spectra]),
+            DensityCross(crossed.linear, (mean + lag.flow) * matter.linear),
+        )

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..igm.radiation import ByField, Radiation, RadiationKernel, density_window
-from ..igm.shells import Shells, nonlinear_count
-from ..inputs.settings import Settings
+from ..igm.radiation import ByField, Light
 from ..numerics import product
 from ..numerics.passes import matmul
+from ..stars.radii import nonlinear_count
 from .kernels import PowerKernel, rows
-from .series import term_factors, terms
+from .series import integer_powers, term_factors, terms
 
 Spectrum = Float[Array, "z k"]
+Weights = ByField[Float[Array, "z radiation_z"]]
 
 
 class Moments(NamedTuple):
@@ -23,69 +23,65 @@ class Moments(NamedTuple):
     Only this module knows their order.
     """
 
-    density: Float[Array, "row k"]  # <g j_0(kR)>
-    eta: Float[Array, "row k"] | None  # <v_1 W(kR)>
+    # <g j_0(kR)> for "density", and <v_1 W(kR)> for "eta" if any source feels the velocity.
+    windows: dict[str, Float[Array, "row k"]]
     series: Float[Array, "feature row"]  # <g^n v_m>, on the basis of each term
 
 
-def moments(
-    radiation_kernel: RadiationKernel,
-    kernel: PowerKernel,
-    shells: Shells,
-    radiation: ByField[Radiation],
-    settings: Settings,
-) -> Moments:
-    near, velocity = nonlinear_count(settings), shells.velocity
-    common = [shells.bias[..., :near]] + ([] if velocity is None else [velocity])
-    density, eta, tables = [], [], []
-    for one, sums in zip(radiation, radiation_kernel.sums, strict=True):
-        fraction = one.fraction
-        density.append(density_window(one, shells, sums, sums.density))
-        if velocity is not None:
-            eta.append(jnp.einsum("zr,zrk->zk", fraction[1, :, :near] * velocity[0], sums.eta))
-        tables.append(jnp.concatenate([(fraction * sums.mean)[..., :near], *common]).mT)
+def moments(kernel: PowerKernel, light: Light, velocity: Float[Array, "order z near"]) -> Moments:
+    """`velocity` holds v_m on the nonlinear shells. Without Pop III it has no rows."""
+    near, bias = nonlinear_count(kernel.truncation), light.shells.bias
+    pairs = list(zip((field.fraction for field in light.fields), light.kernel.sums, strict=True))
+    windows = {"density": jnp.concatenate(light.windows("density"))}
+    for v_1 in velocity[:1]:
+        eta = [jnp.einsum("zr,zrk->zk", f[1, :, :near] * v_1, sums.eta) for f, sums in pairs]
+        windows["eta"] = jnp.concatenate(eta)
+    tables = [
+        jnp.concatenate([(fraction * sums.mean)[..., :near], bias[..., :near], velocity]).mT
+        for fraction, sums in pairs
+    ]
     # Joined along the last axis, the table is stored. Otherwise each term would transpose it.
-    table = jnp.concatenate(tables, -1)
-    weight, bias, rest = jnp.split(table, len(shells.bias) * np.arange(1, 3))
-    factors = term_factors(weight, bias, None if velocity is None else rest, settings)
-    series = matmul(kernel.analysis, factors)[rows(settings)[:2]]
-    return Moments(jnp.concatenate(density), jnp.concatenate(eta) if eta else None, series)
+    columns = jnp.split(jnp.concatenate(tables, -1), len(bias) * np.arange(1, 3))
+    factors = term_factors(columns[0], columns[1], columns[2], kernel.truncation)
+    return Moments(windows, matmul(kernel.analysis, factors)[rows(kernel.truncation)[:2]])
 
 
-def linear_windows(
-    found: Moments, weights: ByField[Float[Array, "z radiation_z"]]
-) -> tuple[ByField[Spectrum], ByField[Spectrum] | None]:
-    """Each field's linear response to the density today, and its window of eta."""
+def linear_windows(found: Moments, weights: Weights) -> dict[str, ByField[Spectrum]]:
+    """Each radiation field's linear response to the density today, and to eta."""
 
     def mixed(moment: Float[Array, "row k"]) -> ByField[Spectrum]:
         pairs = zip(weights, jnp.split(moment, len(weights)), strict=True)
         return ByField(*(weight @ part for weight, part in pairs))
 
-    return mixed(found.density), None if found.eta is None else mixed(found.eta)
+    return {name: mixed(moment) for name, moment in found.windows.items()}
 
 
-class Field(NamedTuple):
+class FieldFactors(NamedTuple):
     """A fluctuating field at the output redshifts, as its factor in each term."""
 
-    density: Spectrum
-    eta: Spectrum | None
+    windows: dict[str, Spectrum]
     series: Float[Array, "feature z"]
 
+    def plus_density(self, today: Float[Array, "z #k"]) -> "FieldFactors":
+        """The same field, with this much more linear response to the density today."""
+        return self._replace(windows=self.windows | {"density": self.windows["density"] + today})
 
-def field(
-    kernel: PowerKernel,
-    found: Moments,
-    weights: ByField[Float[Array, "z radiation_z"]],
-    of_density: Float[Array, " z"],
-    growth: Float[Array, " z"],
-) -> Field:
-    """The radiation fields with these weights, plus `of_density` times the density."""
+
+def field(found: Moments, weights: Weights) -> FieldFactors:
+    """The sum of the radiation fields with these weights."""
     mixing = jnp.hstack(weights)
-    series = matmul(found.series, mixing.T)
-    if kernel.density is not None:
-        series += kernel.density * of_density[None, :]
-    density = matmul(mixing, found.density) + (of_density * growth)[:, None]
-    return Field(density, None if found.eta is None else matmul(mixing, found.eta), series)
+    windows = {name: matmul(mixing, moment) for name, moment in found.windows.items()}
+    return FieldFactors(windows, matmul(found.series, mixing.T))
+
+
+def lognormal_density(kernel: PowerKernel, growth: Float[Array, " z"]) -> Float[Array, "feature z"]:
+    """The factors of a lognormal density, which is one shell of the smallest radius with g = D."""
+    (term, vector, *_), (n, order, _) = (
+        rows(kernel.truncation),
+        np.array(terms(kernel.truncation)).T,
+    )
+    factors = integer_powers(growth[None], n) * (order == 0)[:, None]
+    return kernel.analysis[term, vector, :1] * factors[term]
 
 
 class PowerTerms(NamedTuple):
@@ -95,22 +91,23 @@ class PowerTerms(NamedTuple):
     last_term: Spectrum  # the highest power of the density: a measure of what the series omits
 
 
-def cross_power(kernel: PowerKernel, one: Field, other: Field, settings: Settings) -> PowerTerms:
+def cross_power(kernel: PowerKernel, one: FieldFactors, other: FieldFactors) -> PowerTerms:
     """Delta^2 of two fields, which may be the same one."""
-    term, _, first, second = rows(settings)
+    term, _, first, second = rows(kernel.truncation)
 
     def paired(first: np.ndarray, second: np.ndarray) -> Array:
         found = one.series[first] * other.series[second]
         return found if other is one else (found + other.series[first] * one.series[second]) / 2
 
     products = paired(first, second)
-    plain = sum(t.order == 0 for t in terms(settings))
+    plain = sum(t.order == 0 for t in terms(kernel.truncation))
     last, moving = np.searchsorted(term[first], [plain - 1, plain])
 
-    linear = one.density * other.density * kernel.matter[None, :]
-    streaming = jnp.zeros_like(linear)
-    if one.eta is not None and other.eta is not None:
-        streaming = 1.5 * one.eta * other.eta * kernel.eta[None, :]
+    first_order = {
+        name: window * other.windows[name] * kernel.linear[name][None, :]
+        for name, window in one.windows.items()
+    }
+    linear, streaming = first_order["density"], first_order.get("eta", 0.0)
     return PowerTerms(
         linear + streaming + product(kernel.form, products).T,
         linear,
@@ -122,4 +119,4 @@ def cross_power(kernel: PowerKernel, one: Field, other: Field, settings: Setting
 def converged(power: PowerTerms) -> Bool[Array, "z k"]:
     """Whether the series of Delta^2_21 has ended: to 1%, or to 1e-3 mK^2."""
     size = jnp.abs(power.linear) + jnp.abs(power.total - power.linear)
-    return jnp.abs(power.last_term) <= 0.01 * size + 1e-3
+    return ~(jnp.abs(power.last_term) > 0.01 * size + 1e-3)  # a NaN is another fault

@@ -5,6 +5,7 @@
 with x = 1.5 xi_eta. The terms (0, 0), (1, 0) and (0, 1) are linear, and are not among `terms`.
 """
 
+import dataclasses
 from functools import cache, partial
 from itertools import groupby
 from math import factorial
@@ -15,32 +16,44 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution
 from ..numerics import AnyArray
 from ..numerics.exponential import polynomial
 from ..stars.radii import near_nodes
 from ..stars.velocity_block import laguerre_norm, orders
 
-RANKS = (9, 9, 9, 7, 6, 5, 4, 4, 3)  # by n + m
+# How many combinations of shells a term's kernel keeps, by n + m. The last holds for higher terms.
+RANKS = (9, 9, 9, 7, 6, 5, 4, 4, 3)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Truncation(Resolution):
+    """Which terms the series keeps."""
+
+    velocities: bool = True  # whether any source feels the relative velocity, which needs m > 0
 
 
 class SeriesTerm(NamedTuple):
-    n: int
-    order: int  # 0 for m = 0, else one more than the place of m in `orders`
+    n: int  # the power of the density's correlation
+    order: int  # the index of m in (0, *orders)
     rank: int  # how many combinations of shells its kernel keeps
 
 
 @cache
-def terms(settings: Settings) -> tuple[SeriesTerm, ...]:
-    """Higher terms matter only on the smallest shells, so their kernels have lower rank."""
+def terms(truncation: Truncation) -> tuple[SeriesTerm, ...]:
+    """The terms, by m and then by n. Higher ones matter only on the smallest shells.
+
+    Their kernels therefore have lower rank, and a higher m needs fewer powers n.
+    """
     found = []
-    for order, m in enumerate((0, *orders(settings)) if settings.pop3 else (0,)):
+    for order, m in enumerate((0, *orders(truncation)) if truncation.velocities else (0,)):
         last = 14 if m == 0 else max(12 - 2 * np.log2(m), 2)
-        for n in range(max(2 - m, 0), round(last * settings.precision**0.5) + 1):
+        for n in range(max(2 - m, 0), round(last * truncation.precision**0.5) + 1):
             # Velocities stay correlated on large shells, until the density's powers cut them off.
             rank = RANKS[min(n + m, len(RANKS) - 1)] + 2 * (m >= 4 and n <= 1)
             found.append(
-                SeriesTerm(n, order, min(settings.count(rank), len(near_nodes(settings)) + 1))
+                SeriesTerm(n, order, min(truncation.count(rank), len(near_nodes(truncation)) + 1))
             )
     return tuple(found)
 
@@ -49,13 +62,15 @@ def terms(settings: Settings) -> tuple[SeriesTerm, ...]:
 def velocity_polynomials(orders: tuple[int, ...]) -> Float[np.ndarray, "order power"]:
     """Polynomials in x, from the power 1, with which a few v_m stand for the whole series.
 
-    F is close to a mixture of Gaussians in the speed, so v_m(1) v_m(2)/N_m^2 is a mixture of
-    t^m with 0 < t < 1. Each t^m is written, by least squares, through the m of `orders`.
+    Pop III's rate is close to a mixture of Gaussians in the speed. The product of two shells'
+    coefficients, v_m(1) v_m(2)/N_m^2, is then a mixture of powers t^m with 0 < t < 1. Least squares
+    in t write every power up to 4 max(orders) as a sum of the powers in `orders`.
     """
     m, known = np.arange(1, 4 * orders[-1] + 1), np.array(orders)
     t = (1 - np.cos(np.linspace(0, np.pi, 400)))[:, None] / 2
-    weight = (1 - t) ** 1.5  # as the mixture thins out, for an F with a corner at zero speed
-    # The first term is exact, and the rest do not use it.
+    # A rate with a corner at zero speed has a mixture that thins out like this towards t = 1.
+    weight = (1 - t) ** 1.5
+    # The term m = 1 is kept exactly, and takes no part in the fit of the higher ones.
     mixing = np.zeros((len(known), len(m)))
     mixing[0, 0] = 1
     basis, targets = (weight * t ** (exponents[1:] - 1) for exponents in (known, m))
@@ -64,19 +79,19 @@ def velocity_polynomials(orders: tuple[int, ...]) -> Float[np.ndarray, "order po
 
 
 def velocity_terms(
-    xi_eta: Float[Array, "*shape"], settings: Settings
+    xi_eta: Float[Array, "*shape"], truncation: Truncation
 ) -> Float[Array, "order *shape"]:
     """1, and then each of `velocity_polynomials`."""
-    table = np.pad(velocity_polynomials(orders(settings)), ((1, 0), (1, 0)))
+    table = np.pad(velocity_polynomials(orders(truncation)), ((1, 0), (1, 0)))
     table[0, 0] = 1
     return polynomial(list(table.T.reshape(*table.T.shape, *[1] * xi_eta.ndim)), 1.5 * xi_eta[None])
 
 
 def density_term(
-    xi_delta: Float[Array, "*shape"], n: Int[Array, ""], settings: Settings
+    xi_delta: Float[Array, "*shape"], n: Int[Array, ""], truncation: Truncation
 ) -> Float[Array, "*shape"]:
     """xi^n/n!, which is 0 for n = -1. Its derivative is the term before it."""
-    top = max(term.n for term in terms(settings))
+    top = max(term.n for term in terms(truncation))
     scale = jnp.array([0, *(1 / factorial(i) for i in range(top + 1))])[n + 1]
     return scale * _by_squaring(xi_delta, n, top)
 
@@ -86,10 +101,10 @@ def term_correlation(
     velocity: Float[Array, "order *shape"],
     n: Int[Array, ""],
     order: Int[Array, ""],
-    settings: Settings,
+    truncation: Truncation,
 ) -> Float[Array, "*shape"]:
     """What multiplies the two shells' factors in one term, from `velocity_terms`."""
-    return density_term(xi_delta, n, settings) * velocity[order]
+    return density_term(xi_delta, n, truncation) * velocity[order]
 
 
 def _by_squaring(x: Array, n: AnyArray, top: int) -> Array:
@@ -115,7 +130,7 @@ def _monomials(
 
 @_monomials.defjvp
 def _monomials_jvp(exponents: tuple[int, ...], primals: tuple, tangents: tuple) -> tuple:
-    """SeriesTerm by term, so that its transpose is one pass over the terms for each input."""
+    """Written out for each exponent, so that reverse mode reads the terms once for each input."""
     (scale, x), (scale_moved, x_moved) = primals, tangents
     turned = scale * x_moved
     rows = [scale_moved * x**n + turned * (n * x ** max(n - 1, 0)) for n in exponents]
@@ -125,14 +140,13 @@ def _monomials_jvp(exponents: tuple[int, ...], primals: tuple, tangents: tuple) 
 def term_factors(
     weight: Float[Array, "pop *shape"],
     bias: Float[Array, "pop *shape"],
-    velocity: Float[Array, "order *shape"] | None,
-    settings: Settings,
+    velocity: Float[Array, "order *shape"],
+    truncation: Truncation,
 ) -> Float[Array, "term *shape"]:
     """weight g^n v_m for each term, summed over the populations. Only Pop III has m > 0."""
-    by_order = groupby(terms(settings), lambda term: term.order)
+    by_order = groupby(terms(truncation), lambda term: term.order)
     plain, *moving = (tuple(term.n for term in group) for _, group in by_order)
     blocks = [sum(_monomials(plain, w, g) for w, g in zip(weight, bias, strict=True))]
-    if velocity is not None:
-        pairs = zip(moving, velocity, strict=True)
-        blocks += [_monomials(exponents, weight[1] * v, bias[1]) for exponents, v in pairs]
+    pairs = zip(moving, velocity, strict=True)
+    blocks += [_monomials(exponents, weight[1] * v, bias[1]) for exponents, v in pairs]
     return jnp.concatenate(blocks)

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -16,23 +17,36 @@ from .formation import Hosts
 Grid = Float[Array, "*#shape"]
 
 
-def response_a(settings: Settings) -> float:
-    """The factor a of (delta_c/sigma)^2 in the mass function that responds to density."""
-    return 1.0 if settings.response == "press-schechter" else SHETH_TORMEN_A
+class ResponseLaw(eqx.Module):
+    """The mass function that responds to density: that of Sheth and Tormen (1999)."""
+
+    a: ClassVar[float] = SHETH_TORMEN_A  # the factor of (delta_c/sigma)^2 in its exponent
+
+    def mass_function(self, hosts: Hosts) -> Float[Array, "z mass"]:
+        """The one that `conditional` multiplies."""
+        return hosts.mass_function
 
 
-def conditional(sigma: Grid, sigma_region: Grid, delta: Grid, settings: Settings) -> Array:
+class PressSchechter(ResponseLaw):
+    a = 1.0
+
+    def mass_function(self, hosts: Hosts) -> Float[Array, "z mass"]:
+        nu = DELTA_C / hosts.sigma
+        return jnp.sqrt(2 / jnp.pi) * nu * jnp.exp(-(nu**2) / 2)
+
+
+def response_of(settings: Settings) -> ResponseLaw:
+    return {"sheth-tormen": ResponseLaw, "press-schechter": PressSchechter}[settings.response]()
+
+
+def conditional(sigma: Grid, sigma_region: Grid, delta: Grid, a: float) -> Array:
     """The factor by which a region of density delta changes the number of halos (Munoz 2023).
 
     C = (1 + delta) (1 - delta/delta_c) (sigma/s)^3
         exp(-(a/2) ((delta_c - delta)^2/s^2 - delta_c^2/sigma^2)),  s^2 = sigma^2 - sigma_region^2,
     and 0 for a halo that does not fit in the region.
     """
-    return (
-        (1 + delta)
-        * (1 - delta / DELTA_C)
-        * _peaks(response_a(settings), sigma, sigma_region, delta)
-    )
+    return (1 + delta) * (1 - delta / DELTA_C) * _peaks(a, sigma, sigma_region, delta)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -61,29 +75,23 @@ def _gap(sigma: Grid, sigma_region: Grid) -> tuple[Array, Array]:
     return fits, 1 / jnp.where(fits, sigma**2 - sigma_region**2, sigma**2)
 
 
-def responding(hosts: Hosts, settings: Settings) -> Float[Array, "z mass"]:
-    """The mass function that `conditional` multiplies."""
-    if settings.response != "press-schechter":
-        return hosts.mass_function
-    nu = DELTA_C / hosts.sigma
-    return jnp.sqrt(2 / jnp.pi) * nu * jnp.exp(-(nu**2) / 2)
-
-
 class Regions(NamedTuple):
     """C(delta) at the three densities that the blocks use."""
 
     sigma: Float[Array, "z radius"]
     dense_and_sparse: Float[Array, "z mass two_radius"]  # at delta = sigma, then -sigma
     average: Float[Array, "z light radius"]  # at delta = 0, for the hosts of Pop III
+    response: ResponseLaw
 
 
-def regions(hosts: Hosts, sigma: Float[Array, "z radius"], settings: Settings) -> Regions:
+def regions(hosts: Hosts, sigma: Float[Array, "z radius"], response: ResponseLaw) -> Regions:
     region = sigma[:, None, :]
     both, deltas = (jnp.concatenate([region, sign * region], axis=-1) for sign in (1, -1))
     return Regions(
         sigma,
-        conditional(hosts.sigma[:, :, None], both, deltas, settings),
-        conditional(hosts.lightest().sigma[:, :, None], region, 0 * region, settings),
+        conditional(hosts.sigma[:, :, None], both, deltas, response.a),
+        conditional(hosts.lightest().sigma[:, :, None], region, 0 * region, response.a),
+        response,
     )
 
 

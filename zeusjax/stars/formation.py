@@ -3,18 +3,19 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.constants import FAINT, TINY
+from ..cosmology.accretion import Accretion
 from ..cosmology.halos import MASS_RANGE, tabulate_halos
 from ..cosmology.linear import Linear
-from ..inputs.params import T_STAR, Params, Population
+from ..inputs.params import Population
 from ..inputs.settings import Settings
 from ..modules.efficiencies import at_pivot, two_slopes
-from ..modules.mass_functions import BUILT_IN
-from ..numerics import AnyArray, Scalar
+from ..numerics import AnyArray
 from ..numerics.quadrature import capped_at_one, integral_weights
 
 ESCAPE_PIVOTS = (1e10, 1e7)  # [Msun], of Pop II and Pop III
@@ -45,11 +46,12 @@ class Hosts(NamedTuple):
     sigma: ByMass
     supply: ByMass  # [Msun/yr/Mpc^3] of baryons into each node's halos, over the mass function
     mass_function: ByMass  # the built-in one
+    accretion: Accretion
 
     def lightest(self) -> "Hosts":
         """The halos that can hold Pop III."""
         count = round(POP3_FRACTION * self.mass.shape[1])
-        return Hosts(*(table[:, :count] for table in self))
+        return jax.tree.map(lambda table: table[:, :count], self)
 
 
 def tabulate_hosts(
@@ -57,8 +59,7 @@ def tabulate_hosts(
 ) -> Hosts:
     found = tabulate_halos(linear, z, jnp.asarray(grid.mass), settings)
     supply = found.number * found.inflow * grid.dlnm[None, :]
-    mass_function = BUILT_IN[settings.mass_function]()(found.sigma, found.z)
-    return Hosts(found.z, found.mass, found.sigma, supply, mass_function)
+    return Hosts(found.z, found.mass, found.sigma, supply, found.mass_function, found.accretion)
 
 
 def with_mass_function(hosts: Hosts, module: Callable | None) -> Hosts:
@@ -67,10 +68,6 @@ def with_mass_function(hosts: Hosts, module: Callable | None) -> Hosts:
         return hosts
     values = jnp.broadcast_to(module(hosts.sigma, hosts.z), hosts.sigma.shape)
     return hosts._replace(mass_function=values)
-
-
-def populations(params: Params, settings: Settings) -> tuple[Population, ...]:
-    return (params.pop2, params.pop3) if settings.pop3 else (params.pop2,)
 
 
 def _ln_factors(
@@ -87,15 +84,10 @@ def ln_efficiency(pop: Population, mass: Float[Array, "1 mass"], z: Float[Array,
     return jnp.asarray(sum(_ln_factors(pop, mass, z)))
 
 
-def accretion_factor(pop: Population, settings: Settings) -> Scalar | float:
-    """The population's accretion rate over that of `Hosts`, which has the default `t_star`."""
-    return T_STAR / pop.t_star if settings.accretion == "hubble" else 1.0
-
-
-def stars_per_supply(hosts: Hosts, pop: Population, settings: Settings) -> ByMass:
+def stars_per_supply(hosts: Hosts, pop: Population) -> ByMass:
     """What turns `hosts.supply` into the population's star formation, before the duty."""
     efficiency = capped_at_one(*_ln_factors(pop, hosts.mass, hosts.z))
-    return accretion_factor(pop, settings) * efficiency
+    return hosts.accretion.factor(pop) * efficiency
 
 
 def escape_fraction(pop: Population, hosts: Hosts, pivot: float) -> ByMass:
@@ -107,6 +99,11 @@ def escape_fraction(pop: Population, hosts: Hosts, pivot: float) -> ByMass:
             jnp.broadcast_to(pop.escape(pop, hosts.mass, hosts.z), hosts.sigma.shape) + FAINT
         )
     return jnp.broadcast_to(capped_at_one(ln_f), hosts.sigma.shape)
+
+
+def of_both(values: Float[Array, "pop *rest"]) -> tuple[Array, Array]:
+    """Those of Pop II and of Pop III. The second are 0 in a model without Pop III."""
+    return values[0], jnp.sum(values[1:], axis=0)
 
 
 def ln_total(integrand: Float[Array, "*rest mass"]) -> Float[Array, "*rest"]:

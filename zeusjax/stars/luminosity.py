@@ -14,10 +14,9 @@ from ..cosmology.linear import Linear
 from ..inputs.params import Params, Population, Uv
 from ..inputs.settings import Settings
 from ..modules.galaxies import ColourDust, LinearScatter
-from ..modules.mass_functions import BUILT_IN
 from ..numerics import AnyArray, with_slope
 from .cooling import atomic_mass, molecular_mass, turnover_mass
-from .formation import Hosts, accretion_factor, ln_efficiency, with_mass_function
+from .formation import Hosts, ln_efficiency, with_mass_function
 
 AB_ZERO = 51.63  # the absolute AB magnitude of 1 erg/s/Hz
 PER_MAGNITUDE = 0.4 * math.log(10)  # of ln luminosity
@@ -47,8 +46,8 @@ def uv_kernel(linear: Linear, bins: UvBins, masses: tuple, settings: Settings) -
         jnp.log(masses[0]), jnp.log(masses[1]), settings.count(224), retstep=True
     )
     found = tabulate_halos(linear, jnp.asarray(bins.z), jnp.exp(ln_mass), settings)
-    mass_function = BUILT_IN[settings.mass_function]()(found.sigma, found.z)
-    hosts = Hosts(found.z, found.mass, found.sigma, step * found.number, mass_function)
+    number = step * found.number
+    hosts = Hosts(found.z, found.mass, found.sigma, number, found.mass_function, found.accretion)
     return UvKernel(bins, hosts, jnp.log(found.inflow))
 
 
@@ -99,9 +98,7 @@ class Galaxies(NamedTuple):
         return weighted / (jnp.sum(numbers, axis=-1) + TINY)
 
 
-def _galaxies(
-    kernel: UvKernel, pop: Population, ln_duty: ByMass, params: Params, settings: Settings
-) -> Galaxies:
+def _galaxies(kernel: UvKernel, pop: Population, ln_duty: ByMass, params: Params) -> Galaxies:
     """The magnitude is 51.63 - 2.5 log10(star-formation rate/kappa) (Munoz et al. 2023)."""
     hosts, uv, is_pop2 = (
         with_mass_function(kernel.hosts, params.mass_function),
@@ -109,7 +106,7 @@ def _galaxies(
         pop is params.pop2,
     )
     ln_rate = kernel.ln_inflow + jnp.minimum(ln_efficiency(pop, hosts.mass, hosts.z), 0)
-    ln_rate += jnp.log(accretion_factor(pop, settings)) + ln_duty
+    ln_rate += jnp.log(hosts.accretion.factor(pop)) + ln_duty
     sigma = jnp.broadcast_to(
         (uv.scatter or LinearScatter())(uv, hosts.mass, hosts.z), ln_rate.shape
     )
@@ -134,15 +131,13 @@ def _galaxies(
     )
 
 
-def pop2_galaxies(kernel: UvKernel, params: Params, settings: Settings) -> Galaxies:
+def pop2_galaxies(kernel: UvKernel, params: Params) -> Galaxies:
     ln_duty = -turnover_mass(params.pop2, kernel.hosts.z) / kernel.hosts.mass
-    return _galaxies(kernel, params.pop2, ln_duty, params, settings)
+    return _galaxies(kernel, params.pop2, ln_duty, params)
 
 
-def pop3_galaxies(
-    kernel: UvKernel, ln_j21: Float[Array, " z"], params: Params, settings: Settings
-) -> Galaxies:
+def pop3_galaxies(kernel: UvKernel, ln_j21: Float[Array, " z"], params: Params) -> Galaxies:
     """Under this Lyman-Werner background and the mean relative velocity. They have no dust."""
     z, mass = kernel.hosts.z, kernel.hosts.mass
     ln_duty = -mass / atomic_mass(z) - molecular_mass(params.feedback, z, ln_j21[:, None]) / mass
-    return _galaxies(kernel, params.pop3, ln_duty, params, settings)
+    return _galaxies(kernel, params.pop3, ln_duty, params)

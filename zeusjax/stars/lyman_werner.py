@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -30,13 +30,14 @@ BRIGHTNESS = (
 ByZ = Float[Array, " z"]
 
 
-class Paths(NamedTuple):
+class Paths(eqx.Module):
     """A Gauss rule along the path from each redshift node to its horizon."""
 
     horizon: Float[Array, "z 1"]  # [Mpc]
     weight: Float[Array, "z point"]  # J21 for a unit rate density and one photon a baryon
     along: Float[Array, "z point z"]  # interpolates to the points
     rate_at: Float[Array, "z point z"]  # the same, unless feedback is acausal
+    acausal: bool = eqx.field(static=True)  # whether Pop III feels the observer's background
 
 
 def paths(background: Background, spline: Spline, settings: Settings) -> Paths:
@@ -52,7 +53,8 @@ def paths(background: Background, spline: Spline, settings: Settings) -> Paths:
     along = spline.traced_weights(jnp.minimum(ln_z, last)) + beyond * rise
     here = jnp.broadcast_to(jnp.eye(len(z))[:, None, :], along.shape)
     weight = BRIGHTNESS * (1 + z) ** 2 * horizon * weights[None, :]
-    return Paths(horizon, weight, along, here if settings.acausal_feedback else along)
+    acausal = settings.acausal_feedback
+    return Paths(horizon, weight, along, here if acausal else along, acausal)
 
 
 def overlap(

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..cosmology.linear import wavenumbers
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution, Settings
 from ..numerics import AnyArray
 from ..numerics.hankel import top_hat
 from ..numerics.quadrature import gauss, radau_nodes
@@ -19,21 +19,29 @@ R_LARGE = 200.0  # stands for all of those, whose response no longer depends on 
 NEAR_CELLS = 265  # out to R_NONLINEAR
 
 
-def inner_nodes(settings: Settings) -> Float[np.ndarray, " node"]:
+def inner_nodes(resolution: Resolution) -> Float[np.ndarray, " node"]:
     """On [0, 1], for ln R from the smallest shell to `R_SMOOTH`."""
-    return gauss(settings.count(4))[0]
+    return gauss(resolution.count(4))[0]
 
 
-def near_nodes(settings: Settings) -> Float[np.ndarray, " node"]:
+def near_nodes(resolution: Resolution) -> Float[np.ndarray, " node"]:
     """On [0, 1], for ln R from `R_SMOOTH`, which is the first, to `R_NONLINEAR`."""
-    return radau_nodes(settings.count(11))
+    return radau_nodes(resolution.count(11))
+
+
+def near_radii(resolution: Resolution) -> Float[np.ndarray, " node"]:
+    return R_SMOOTH * (R_NONLINEAR / R_SMOOTH) ** near_nodes(resolution)
+
+
+def nonlinear_count(resolution: Resolution) -> int:
+    """The shells of the inner and near segments, which are the first response radii."""
+    return len(inner_nodes(resolution)) + len(near_nodes(resolution))
 
 
 def response_radii(settings: Settings) -> Float[np.ndarray, " radius"]:
     """The inner nodes, the near nodes, and `R_LARGE`."""
     inner = settings.shell_min * (R_SMOOTH / settings.shell_min) ** inner_nodes(settings)
-    near = R_SMOOTH * (R_NONLINEAR / R_SMOOTH) ** near_nodes(settings)
-    return np.concatenate([inner, near, [R_LARGE]])
+    return np.concatenate([inner, near_radii(settings), [R_LARGE]])
 
 
 def cell_edges(settings: Settings) -> Float[np.ndarray, " edge"]:

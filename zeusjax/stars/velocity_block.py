@@ -1,27 +1,32 @@
 """The log-chi^2 block: how Pop III follows the relative velocity, as Laguerre coefficients."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy
 from jaxtyping import Array, Float
 
 from ..core.constants import TINY
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution, Settings
 from ..numerics.quadrature import gauss, gauss_nodes_of
 from ..numerics.splines import lagrange
 from .cooling import MEAN_SPEED
 
 FIT_SPEEDS = MEAN_SPEED * np.array([0.2, 0.7, 1.25, 2.0])
 
+Speeds = Float[Array, " speed"]  # in units of the rms
+Rate = Callable[[Array], Array]  # F, with a last axis for the speeds that it is given
 
-def orders(settings: Settings) -> tuple[int, ...]:
+
+def orders(resolution: Resolution) -> tuple[int, ...]:
     """The m at which v_m is computed. The series interpolates between them."""
-    top = settings.count(16)
+    top = resolution.count(16)
     return tuple(
-        np.unique(np.geomspace(1, top, settings.count(4) + 1).round()).astype(int).tolist()
+        np.unique(np.geomspace(1, top, resolution.count(4) + 1).round()).astype(int).tolist()
     )
 
 
@@ -46,13 +51,6 @@ def speed_rule(nodes: int, orders: tuple[int, ...]) -> tuple[np.ndarray, np.ndar
     laguerre = scipy.special.eval_genlaguerre(m, 0.5, 1.5 * u**2) / laguerre_norm(m)
     weights = laguerre * maxwell / maxwell.sum() @ lagrange(points / points[-1], x / points[-1])
     return 7**points - 1, weights.T
-
-
-def speeds(settings: Settings) -> Float[np.ndarray, " speed"]:
-    """Where the block needs F, in units of the rms speed."""
-    if settings.velocity_block == "two-exponential":
-        return FIT_SPEEDS
-    return speed_rule(settings.count(12), orders(settings))[0]
 
 
 class Exponentials(NamedTuple):
@@ -83,21 +81,48 @@ def fitted(fit: Exponentials, speed: Float[Array, " speed"]) -> Float[Array, "*s
     return jnp.sum(fit.amplitude[..., None] * jnp.exp(-3 * fit.decay[..., None] * u_sq), axis=-2)
 
 
-def coefficients(
-    rate: Float[Array, "z radius speed"], settings: Settings
-) -> Float[Array, "z radius order"]:
-    """v_m for each of `orders`, from the rate F at each of `speeds`.
+class Laguerre(eqx.Module):
+    """The exact response of the rate F to the speed u."""
 
-    "laguerre": v_m = E[F L_m(3 u^2/2)]/(N_m E[F]).
-    "two-exponential": v_m = N_m sum b (2 decay/(1 + 2 decay))^m/sum b,
-    with b = amplitude (1 + 2 decay)^-1.5, which sums to Cruz et al. (2024), eq. A12.
-    """
-    m = orders(settings)
-    if settings.velocity_block == "laguerre":
-        moments = rate @ speed_rule(rate.shape[-1], m)[1]
-    else:
-        amplitude, decay = fit_exponentials(rate)
+    resolution: Resolution
+
+    def at(self, rate: Rate, speed: Speeds) -> Array:
+        """F, as this block has it."""
+        return rate(speed)
+
+    def coefficients(self, rate: Rate) -> Array:
+        """v_m = E[F L_m(3 u^2/2)]/(N_m E[F]), along a last axis for each of `orders`."""
+        speeds, weights = speed_rule(self.resolution.count(12), orders(self.resolution))
+        return _over_mean(rate(jnp.asarray(speeds)) @ weights)
+
+
+class TwoExponentials(eqx.Module):
+    """The fit of Cruz et al. (2024) to that response."""
+
+    resolution: Resolution
+
+    def at(self, rate: Rate, speed: Speeds) -> Array:
+        return fitted(fit_exponentials(rate(jnp.asarray(FIT_SPEEDS))), speed)
+
+    def coefficients(self, rate: Rate) -> Array:
+        """v_m = N_m sum b (2 decay/(1 + 2 decay))^m/sum b, with b = amplitude (1 + 2 decay)^-1.5.
+
+        Their series sums to eq. A12 of that paper.
+        """
+        amplitude, decay = fit_exponentials(rate(jnp.asarray(FIT_SPEEDS)))
         weight, base = amplitude * (1 + 2 * decay) ** -1.5, 2 * decay / (1 + 2 * decay)
-        sums = [laguerre_norm(np.array(n)) * jnp.sum(weight * base**n, -1) for n in (0, *m)]
-        moments = jnp.stack(sums, axis=-1)
+        every_m = (0, *orders(self.resolution))
+        sums = [laguerre_norm(np.array(m)) * jnp.sum(weight * base**m, -1) for m in every_m]
+        return _over_mean(jnp.stack(sums, axis=-1))
+
+
+VelocityBlock = Laguerre | TwoExponentials
+
+
+def _over_mean(moments: Array) -> Array:
     return moments[..., 1:] / (moments[..., :1] + TINY)
+
+
+def velocity_block_of(settings: Settings) -> VelocityBlock:
+    kind = Laguerre if settings.velocity_block == "laguerre" else TwoExponentials
+    return kind(settings.resolution)

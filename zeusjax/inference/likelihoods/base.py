@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError, InputTypeError, ModelWarning
+from ...core.status import MOST_IONIZED, Fault
 from ...inputs.axes import Z_USUAL
 from ...inputs.ranges import Bounds, Number
 from ...inputs.trees import numbers, replace
@@ -18,7 +19,6 @@ from ...numerics import AnyArray, Scalar
 from ...pipeline.outputs import OUTPUTS
 from ...signal import Signal
 
-MOST_IONIZED = 0.2
 Rows = Float[AnyArray, " row"]
 LONGEST_REPEATING = 200  # a shorter grid keeps a point for each row, in their order
 NOTHING = np.empty(0)
@@ -162,10 +162,6 @@ def parts(likelihood: Any) -> tuple[Term, ...]:
     return likelihood.terms if isinstance(likelihood, Joint) else (likelihood,)
 
 
-def has_bubbles(signal: Signal) -> bool:
-    return signal._case is not None and signal._case.settings.bubbles
-
-
 def output(signal: Signal, name: str) -> Array:
     if (found := getattr(signal, name)) is None:
         raise InputError(f"This likelihood needs {name}. Build Model(**likelihood.grid()).")
@@ -220,15 +216,15 @@ class OfPower(Term):
     def review(self, signal: Signal) -> None:
         if self.warned.done or signal.x_hi is None or isinstance(signal.x_hi, jax.core.Tracer):
             return
-        if has_bubbles(signal):
+        if signal._status is not None and not int(signal._status) & Fault.IONIZED:
             return
         ionized = 1 - np.asarray(read(signal, "x_hi", place(signal.z, self.z)))
         if (ionized > MOST_IONIZED).any():
             self.warned.done, worst = True, ionized.argmax()
             warnings.warn(
                 f"The gas is {ionized[worst]:.0%} ionized at z = {self.z[worst]:.3g}. The model "
-                "has no ionized bubbles, so its power spectrum is not reliable there: set "
-                "bubbles = true in [model].",
+                "has no ionized bubbles, so its power spectrum is wrong there: set "
+                'physics = "full", or bubbles = true.',
                 ModelWarning,
                 stacklevel=3,
             )

@@ -17,7 +17,7 @@ from ...io.tables.sheet import Sheet
 from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
 from ...signal import Signal
-from .base import Needs, Rows, Shown, has_bubbles, output, place, read
+from .base import Needs, Rows, Shown, output, place, read
 from .gaussian import Errors, Gaussian
 from .reading import Readings, Z, conclude, in_range, read_points, rows_that_count
 
@@ -121,7 +121,7 @@ class Tau(Points):
 class NeutralFraction(Points):
     """A table with columns z, x_hi, and errors and limits as for `Uvlf`, or one such point.
 
-    With bubbles it is compared with `x_hi_volume`, which is what quasars and galaxies measure.
+    It is compared with `x_hi_volume`, which is what quasars and galaxies measure.
 
     Args:
         path: The table: a file, or in memory.
@@ -158,11 +158,10 @@ class NeutralFraction(Points):
         conclude(table, remark)
 
     def needs(self) -> Needs:
-        return Needs(("x_hi", "x_hi_volume"), np.asarray(self.z))
+        return Needs(("x_hi_volume",), np.asarray(self.z))
 
     def predict(self, signal: Signal) -> Float[Array, " row"]:
-        name = "x_hi_volume" if has_bubbles(signal) else "x_hi"
-        return read(signal, name, place(signal.z, self.z))
+        return read(signal, "x_hi_volume", place(signal.z, self.z))
 
     def shown(self) -> Shown:
         return self._shown(self.z, 0 * self.z, "redshift $z$", r"$x_\mathrm{HI}$")

@@ -16,7 +16,7 @@ import tomli_w
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError, InputTypeError, ModelWarning, unknown_name
-from ...core.status import REASONS, UNRESOLVED
+from ...core.status import REASONS, UNRESOLVED, Fault
 from ...inputs.angle import Mu, Spherical, model_mu
 from ...inputs.axes import DEFAULT_GRID, checked_axis
 from ...inputs.case import CallInputs
@@ -33,7 +33,7 @@ from ...numerics import Scalar
 from ...pipeline.outputs import FLAGS, GRID_NAMES, OUTPUTS, Part
 from ...signal import Signal
 from ...version import __version__
-from ..likelihoods.base import Needs, Term, grid_arguments, merged, parts
+from ..likelihoods.base import Needs, OfPower, Term, grid_arguments, merged, parts
 from ..likelihoods.forecast import Forecast
 from ..likelihoods.own import Likelihood
 from .priors import Priors, flat_priors, names_in
@@ -311,11 +311,11 @@ class Problem(eqx.Module):
         signal, terms, *_ = assess(self, self._vector(values))
         for one in self.data.values():
             one.review(signal)
-        if signal.ok and not signal.resolved:
-            params, _, cosmology, mu = self._at(values)
-            status = self.model._evaluate(self.model._inputs(params, cosmology, mu))[1]
-            for fault in UNRESOLVED & int(status):
-                warnings.warn(REASONS[fault], ModelWarning, stacklevel=3)
+        # A likelihood of the power has already said at which of its redshifts the gas is ionized.
+        said = any(isinstance(one, OfPower) and one.warned.done for one in self.data.values())
+        doubts = UNRESOLVED if said else UNRESOLVED | Fault.IONIZED
+        for fault in doubts & (int(signal._status) if signal.ok else 0):
+            warnings.warn(REASONS[fault], ModelWarning, stacklevel=3)
         ratio = signal.uv_light_ratio
         if ratio is not None and (largest := float(ratio.max())) > MOST_EXTRA_LIGHT:
             warnings.warn(
@@ -411,6 +411,6 @@ def likelihood_and_slope(problem: Problem, scaled: Vector) -> Scalar:
 
 
 def outputs_at(problem: Problem, values: Vector) -> dict[str, jax.Array]:
-    """The model's outputs, and its flags."""
+    """The model's outputs, its flags, and its status."""
     signal = problem.signal(values)
-    return {name: getattr(signal, name) for name in (*problem.model.outputs, *FLAGS)}
+    return {name: getattr(signal, name) for name in (*problem.model.outputs, *FLAGS, "_status")}

@@ -14,6 +14,7 @@ from ...core.files import PathLike
 from ...core.resources import require_memory
 from ...inputs.conversion import as_count, as_float
 from ...io.netcdf import attributes, write_netcdf
+from ...pipeline.doubts import warn_if_ionized
 from ...pipeline.outputs import GRID_NAMES, OUTPUTS, coordinates, described
 from ..likelihoods.base import grid_arguments, merged
 from ..likelihoods.own import Custom, call_with
@@ -46,6 +47,7 @@ def bands(problem: Problem, values: np.ndarray, most: Any) -> xarray.Dataset:
     if not (ok := found.pop("ok")).any():
         problem._check(values[0])
     _warn_of_failures(ok)
+    warn_if_ionized(found.pop("_status"))
     variables = {"ok": ("sample", ok), "resolved": ("sample", found.pop("resolved"))} | {
         n: ("sample", x) for n, x in zip(problem.names, values.T, strict=True)
     }
@@ -134,13 +136,14 @@ def _named(quantities: Any) -> dict[str, Quantity]:
 
 
 def _over_draws(compute: Callable, problem: Problem, values: np.ndarray) -> dict[str, np.ndarray]:
-    def at(problem: Problem, point: Vector) -> tuple[dict[str, Any], Any]:
+    def at(problem: Problem, point: Vector) -> tuple[dict[str, Any], Any, Any]:
         signal = problem.signal(point)
-        return compute(signal), signal.ok
+        return compute(signal), signal.ok, signal._status
 
     distinct, back = np.unique(values, axis=0, return_inverse=True)
-    found, ok = jax.device_get(batch(at, problem, distinct))
+    found, ok, status = jax.device_get(batch(at, problem, distinct))
     _warn_of_failures(ok[back])
+    warn_if_ionized(status)
     return {name: np.where(ok, x, np.nan)[back] for name, x in found.items()}
 
 

@@ -25,8 +25,7 @@ class Surroundings(NamedTuple):
     t_k: Values  # [K]
     t_x: Values
     compression: Values  # c_T/T_k
-    colour: Values  # T_gamma/T_c
-    medium: Medium | None = None  # with `dark_ages`
+    medium: Medium
 
 
 def parcel_at(gas: Surroundings, density: Values, s: Values, fields: ByField[Values]) -> Parcel:
@@ -36,12 +35,8 @@ def parcel_at(gas: Surroundings, density: Values, s: Values, fields: ByField[Val
 
 
 def spin_factor(gas: Surroundings, density: Values, s: Values, fields: ByField[Values]) -> Array:
-    """(x_alpha/(1 + x_alpha)) (1 - (T_gamma/T_c) mean(T_k)/T_k), or that of a thick line."""
-    if gas.medium is not None:
-        return brightness_per_mass(gas.medium, parcel_at(gas, density, s, fields))
-    c = gas.compression
-    cold = jnp.exp(c * (c * s / 2 - density)) / (gas.t_k - gas.t_x + fields.xray)
-    return fields.lyman_alpha / (1 + fields.lyman_alpha) * (1 - gas.colour * gas.t_k * cold)
+    """T21 over `Medium.scale`, for each unit of the mean density of neutral gas."""
+    return brightness_per_mass(gas.medium, parcel_at(gas, density, s, fields))
 
 
 def local_brightness(

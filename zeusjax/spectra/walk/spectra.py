@@ -15,8 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...cosmology.linear import Linear
-from ...igm.excursion import K_LAST, Variances
-from ...inputs.settings import Settings
+from ...igm.excursion import K_LAST, Variances, tabulate_variances
+from ...inputs.settings import Resolution
+from ...numerics import AnyArray
 from ...numerics.quadrature import gauss
 from .steps import K_HIGHEST, Steps, from_steps, from_table, quadrature
 from .survivors import WalkMoments
@@ -43,10 +44,9 @@ class WalkKernel(NamedTuple):
     dt_beyond: Float[Array, " point"]
 
 
-def walk_kernel(
-    linear: Linear, variances: Variances, k: Float[Array, " k"], settings: Settings
-) -> WalkKernel:
-    nodes, weights = gauss(settings.count(10))
+def walk_kernel(linear: Linear, k: Float[AnyArray, " k"], resolution: Resolution) -> WalkKernel:
+    variances, k = tabulate_variances(linear), jnp.asarray(k)
+    nodes, weights = gauss(resolution.count(10))
     span = math.log(K_HIGHEST / K_LAST)
     ln_k = jnp.asarray(math.log(K_LAST) + span * nodes)
     dt = span * weights * linear.matter_at(jnp.exp(ln_k)) / variances.last
@@ -64,18 +64,18 @@ class Projection(NamedTuple):
 
 
 def projection(
-    kernel: WalkKernel, variances: Variances, steps: Steps, settings: Settings
+    kernel: WalkKernel, variances: Variances, steps: Steps, resolution: Resolution
 ) -> Projection:
     """Past the end of the walk, the moments keep their last values."""
-    rule = quadrature(variances, steps, settings)
+    rule = quadrature(variances, steps, resolution)
     ln_k = jnp.concatenate([rule.ln_k, kernel.ln_k_beyond])
     ds = variances.last * jnp.concatenate([rule.dt, kernel.dt_beyond])
     held = np.eye(len(steps.t))[[-1] * len(kernel.dt_beyond)]
     return Projection(
         kernel.matter[None, :],
-        from_steps(steps, kernel.ln_t, settings).T,
+        from_steps(steps, kernel.ln_t, resolution).T,
         jnp.vstack([rule.from_steps, held]).T,
-        from_table(ln_k, settings).T,
+        from_table(ln_k, resolution).T,
         ds[:, None] * spreading(kernel.k, jnp.exp(ln_k)),
     )
 

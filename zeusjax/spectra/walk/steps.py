@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...igm.excursion import K_FIRST, K_LAST, RADIUS_TIMES_K, Variances
-from ...inputs.settings import Settings
+from ...inputs.settings import Resolution
 from ...numerics import AnyArray, Scalar, with_slope
 from ...numerics.quadrature import gauss
 from ...numerics.splines import look_up, row_weights, spline_through
@@ -29,21 +29,21 @@ POINTS = (8, 22)  # of the Gauss rules on each side
 INTERPOLATED = 128  # intervals, in the table of interpolation weights
 
 
-def table_wavenumbers(settings: Settings) -> Float[np.ndarray, " node"]:
-    count = math.ceil(math.log(K_HIGHEST / K_FIRST) / TABLE_STEP * settings.precision) + 1
+def table_wavenumbers(resolution: Resolution) -> Float[np.ndarray, " node"]:
+    count = math.ceil(math.log(K_HIGHEST / K_FIRST) / TABLE_STEP * resolution.precision) + 1
     return np.geomspace(K_FIRST, K_HIGHEST, count)
 
 
-def from_table(ln_k: Float[Array, "*shape"], settings: Settings) -> Float[Array, "*shape node"]:
+def from_table(ln_k: Float[Array, "*shape"], resolution: Resolution) -> Float[Array, "*shape node"]:
     """Weights that interpolate from `table_wavenumbers`."""
-    count = len(table_wavenumbers(settings))
+    count = len(table_wavenumbers(resolution))
     place = (ln_k - math.log(K_FIRST)) / math.log(K_HIGHEST / K_FIRST)
     return row_weights(jnp.clip(place, 0, 1) * (count - 1), count)
 
 
-def _roots_before(settings: Settings) -> Float[np.ndarray, " step"]:
+def _roots_before(resolution: Resolution) -> Float[np.ndarray, " step"]:
     """sqrt(1 - t/t_p), from t_p back to 0."""
-    return np.linspace(0, 1, settings.count(STEPS_BEFORE) + 1) ** CROWDING_BEFORE
+    return np.linspace(0, 1, resolution.count(STEPS_BEFORE) + 1) ** CROWDING_BEFORE
 
 
 def _stretched(ln_t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -68,25 +68,28 @@ class Steps(NamedTuple):
     first_barrier: int  # the place of t_p
 
 
-def make_steps(variances: Variances, mean_free_path: Scalar, settings: Settings) -> Steps:
-    ln_t_path, before = variances.ln_t_at(RADIUS_TIMES_K / mean_free_path), _roots_before(settings)
+def make_steps(variances: Variances, mean_free_path: Scalar, resolution: Resolution) -> Steps:
+    ln_t_path, before = (
+        variances.ln_t_at(RADIUS_TIMES_K / mean_free_path),
+        _roots_before(resolution),
+    )
 
     def places(ln_t_path: Scalar) -> Float[Array, " step"]:
-        after = _ln_t_after(ln_t_path, np.linspace(0, 1, settings.count(STEPS_AFTER) + 1))
+        after = _ln_t_after(ln_t_path, np.linspace(0, 1, resolution.count(STEPS_AFTER) + 1))
         return jnp.concatenate([jnp.exp(ln_t_path) * (1 - before[:0:-1] ** 2), jnp.exp(after)])
 
     return Steps(*with_slope(places, ln_t_path), ln_t_path, len(before) - 1)
 
 
 @cache
-def _interpolation(settings: Settings) -> Float[np.ndarray, "2 place step"]:
+def _interpolation(resolution: Resolution) -> Float[np.ndarray, "2 place step"]:
     """Weights of the steps, on even tables in sqrt(1 - t/t_p) before t_p, and in sqrt(x) after it.
 
     Past the first steps after t_p, a spline in x takes over from that in its root.
     """
-    root, count = np.linspace(0, 1, INTERPOLATED + 1), settings.count(STEPS_AFTER)
+    root, count = np.linspace(0, 1, INTERPOLATED + 1), resolution.count(STEPS_AFTER)
     x, nodes = root**2, np.linspace(0, 1, count + 1)
-    early = spline_through(_roots_before(settings), 3).weights(root)
+    early = spline_through(_roots_before(resolution), 3).weights(root)
     near = spline_through(np.sqrt(nodes), 3).weights(root)
     far = np.pad(spline_through(nodes[1:]).weights(np.maximum(x, nodes[1])), ((0, 0), (1, 0)))
     late = near + (far - near) * np.sin(np.pi / 2 * np.clip(x * count / 2 - 1, 0, 1))[:, None] ** 2
@@ -96,12 +99,14 @@ def _interpolation(settings: Settings) -> Float[np.ndarray, "2 place step"]:
     )
 
 
-def _weights(side: int, root: Float[AnyArray, " n"], settings: Settings) -> Float[Array, "n step"]:
-    return look_up(jnp.asarray(root * INTERPOLATED), jnp.asarray(_interpolation(settings)[side]))
+def _weights(
+    side: int, root: Float[AnyArray, " n"], resolution: Resolution
+) -> Float[Array, "n step"]:
+    return look_up(jnp.asarray(root * INTERPOLATED), jnp.asarray(_interpolation(resolution)[side]))
 
 
 def from_steps(
-    steps: Steps, ln_t: Float[Array, " k"], settings: Settings
+    steps: Steps, ln_t: Float[Array, " k"], resolution: Resolution
 ) -> Float[Array, "k step"]:
     """Weights that interpolate a moment to any t."""
     distance, first = ln_t - steps.ln_t_path, _first_slope(steps.ln_t_path)
@@ -109,7 +114,7 @@ def from_steps(
     x = 2 * done / (first + jnp.sqrt(first**2 + 4 * (1 - first) * done))
     # The floor keeps the slope finite on the cusp.
     early, late = (
-        _weights(side, jnp.sqrt(jnp.maximum(square, 1e-10)), settings)
+        _weights(side, jnp.sqrt(jnp.maximum(square, 1e-10)), resolution)
         for side, square in enumerate((-jnp.expm1(jnp.minimum(distance, 0)), x))
     )
     return jnp.where((distance < 0)[:, None], early, late)
@@ -123,22 +128,22 @@ class Quadrature(NamedTuple):
     from_steps: Float[Array, "point step"]
 
 
-def quadrature(variances: Variances, steps: Steps, settings: Settings) -> Quadrature:
+def quadrature(variances: Variances, steps: Steps, resolution: Resolution) -> Quadrature:
     """Gauss rules in the root of the distance from the cusp, on each side of it."""
-    (a, da), (b, db) = (gauss(settings.count(n)) for n in POINTS)
+    (a, da), (b, db) = (gauss(resolution.count(n)) for n in POINTS)
     after, slope = with_slope(partial(_ln_t_after, steps.ln_t_path), jnp.asarray(b**2))
     return Quadrature(
         variances.ln_k_at(jnp.concatenate([steps.ln_t_path + np.log1p(-(a**2)), after])),
         2 * jnp.concatenate([jnp.exp(steps.ln_t_path) * a * da, jnp.exp(after) * slope * b * db]),
-        jnp.vstack([_weights(0, a, settings), _weights(1, b, settings)]),
+        jnp.vstack([_weights(0, a, resolution), _weights(1, b, resolution)]),
     )
 
 
 def step_means(
-    variances: Variances, t: Float[Array, " edge"], settings: Settings
+    variances: Variances, t: Float[Array, " edge"], resolution: Resolution
 ) -> Float[Array, "edge node"]:
     """Weights of the table for a window's mean over each step, weighted by S, and then at k_c."""
     nodes, weights = gauss(3)
     inside = t[:-1, None] + jnp.diff(t)[:, None] * nodes[None, :]
-    means = weights @ from_table(variances.ln_k_at(jnp.log(inside)), settings)
-    return jnp.vstack([means, from_table(jnp.log(jnp.array([K_LAST])), settings)])
+    means = weights @ from_table(variances.ln_k_at(jnp.log(inside)), resolution)
+    return jnp.vstack([means, from_table(jnp.log(jnp.array([K_LAST])), resolution)])

@@ -19,14 +19,13 @@ from ...core.constants import FAINT
 from ...igm.excursion import Barrier
 from ...igm.line import Parcel, brightness_slopes
 from ...igm.radiation import ByField
-from ...inputs.settings import Settings
+from ...inputs.settings import Resolution
 from ...numerics import Scalar, as_columns, with_slope
 from ...numerics.exponential import exp_of
 from ...numerics.passes import apart, row_sums
 from .gas import (
     Surroundings,
     ln_lognormal,
-    local_brightness,
     local_neutral_fraction,
     neutral_gas,
     parcel_at,
@@ -72,7 +71,7 @@ class Survivors(NamedTuple):
         return ByField(*(one * per_mass for one in self.weighted))
 
 
-class Walk(NamedTuple):
+class Survival(NamedTuple):
     unit: Float[Array, "z 1"]  # sqrt(S_c)
     transitions: Transition
     passage: Passage
@@ -98,13 +97,13 @@ def walk_forward(
     means: ByField[Float[Array, " z"]],
     bias: ByField[Float[Array, " z"]],
     windows: ByField[Float[Array, "step z"]],
-    settings: Settings,
-) -> Walk:
+    resolution: Resolution,
+) -> Survival:
     """The survivors' distribution, and their mean floors, from S = 0 to S_c."""
-    start, transitions = lay_out(barrier, steps, settings)
+    start, transitions = lay_out(barrier, steps, resolution)
     unit = jnp.sqrt(barrier.s_last)[:, None]
     fields = ByField(*(irradiation(*one, unit) for one in zip(means, bias, windows, strict=True)))
-    through = passage(transitions, steps, settings)
+    through = passage(transitions, steps, resolution)
     lognormal = ByField(*(f.lognormal(through.levels) for f in fields))
     mass = through.forward(start)
     weighted = [
@@ -115,7 +114,7 @@ def walk_forward(
         Survivors(one, ByField(*rest)) for one, *rest in zip(mass, *weighted, strict=True)
     )
     ends = ByField(*(at_steps(-1, f).lognormal(at_steps(-1, through.levels)) for f in fields))
-    return Walk(unit, transitions, through, fields, lognormal, ends, carried, last)
+    return Survival(unit, transitions, through, fields, lognormal, ends, carried, last)
 
 
 class Ending(NamedTuple):
@@ -124,7 +123,7 @@ class Ending(NamedTuple):
     value: Nodes
     by_density: Nodes
     by_field: ByField[Nodes]
-    by_gas: Parcel | None = None  # of a thick line. Its `t_k` is the slope in ln T_k
+    by_gas: Parcel  # its `t_k` is the slope in ln T_k
 
 
 def mean_fields(
@@ -135,9 +134,11 @@ def mean_fields(
     return ByField(*(jnp.maximum(floor + f.amplitude * e, 0) for floor, f, e in parts))
 
 
-def _thick_ending(barrier: Barrier, gas: Surroundings, density: Nodes, fields: ByField) -> Ending:
+def brightness_ending(walk: Survival, barrier: Barrier, gas: Surroundings) -> Ending:
     """One pass through the line gives every slope, by the chain rule."""
-    assert gas.medium is not None
+    fields = mean_fields(walk.last, at_steps(-1, walk.fields), walk.last_lognormal)
+    density = walk.unit * at_steps(-1, walk.transitions.new).w
+    barrier, gas = as_columns((barrier, gas))
     parcel = parcel_at(gas, density, barrier.s_last, fields)
     per_mass, slopes = brightness_slopes(gas.medium, parcel)
     neutral, rising = with_slope(partial(neutral_gas, barrier), density)
@@ -148,27 +149,13 @@ def _thick_ending(barrier: Barrier, gas: Surroundings, density: Nodes, fields: B
     return Ending(neutral * per_mass, by_density, by_field, by_gas)
 
 
-def brightness_ending(walk: Walk, barrier: Barrier, gas: Surroundings) -> Ending:
-    fields = mean_fields(walk.last, at_steps(-1, walk.fields), walk.last_lognormal)
-    density = walk.unit * at_steps(-1, walk.transitions.new).w
-    if gas.medium is not None:
-        return _thick_ending(as_columns(barrier), as_columns(gas), density, fields)
-    brightness = partial(local_brightness, as_columns(barrier), as_columns(gas))
-
-    def by_field(name: str, field: Array) -> Array:
-        return with_slope(lambda a: brightness(density, fields._replace(**{name: a})), field)[1]
-
-    slopes = ByField(*(by_field(*item) for item in fields._asdict().items()))
-    return Ending(*with_slope(lambda w: brightness(w, fields), density), slopes)
-
-
 def mean_over(
     mass: Float[Array, "*row node"], values: Float[Array, "*row node"]
 ) -> Float[Array, "*row"]:
     return (mass * values) @ jnp.ones(mass.shape[-1])
 
 
-def closure_holds(walk: Walk, ending: Ending) -> Bool[Array, " z"]:
+def closure_holds(walk: Survival, ending: Ending) -> Bool[Array, " z"]:
     """Where a negative floor cancels T_X, the slope in it is that of unheated gas, and huge."""
     rest = walk.fields.xray.amplitude[-1] * walk.last_lognormal.xray
     change = jnp.where(walk.last.floors.xray < -CANCELLED * rest, ending.by_field.xray * rest, 0)
@@ -214,7 +201,7 @@ def _dot(left: Iterable[Array], right: Iterable[Array]) -> Array:
     return jnp.asarray(sum(a * b for a, b in zip(left, right, strict=True)))
 
 
-def brightness_moments(walk: Walk, ending: Ending, mu_sq: Scalar) -> WalkMoments:
+def brightness_moments(walk: Survival, ending: Ending, mu_sq: Scalar) -> WalkMoments:
     """Of the integrand in F - E[F] = int h dW (Clark and Ocone), h = h_W + sum of omega_a h_a.
 
     h is the slope of u = E[F | W] at fixed floors, which are only then set to their means. F is
@@ -249,7 +236,7 @@ def brightness_moments(walk: Walk, ending: Ending, mu_sq: Scalar) -> WalkMoments
     )
 
 
-def neutral_moments(walk: Walk, barrier: Barrier) -> WalkMoments:
+def neutral_moments(walk: Survival, barrier: Barrier) -> WalkMoments:
     """Of h for F = 1 - N/rho, under the name "density".
 
     Early on, u is nearly 1, and its slope would drown in the grid's edges. So h itself is moved,

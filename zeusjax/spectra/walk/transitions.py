@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...igm.excursion import Barrier
-from ...inputs.settings import Settings
+from ...inputs.settings import Resolution
 from ...numerics.exponential import exp_of
 from ...numerics.recursion import ByLevel, Factor, Family, apply, recursion
 from .steps import Steps
@@ -33,13 +33,13 @@ LOWEST_BARRIER = -7.0  # at S_p, in rms: below this no walk survives
 
 
 @cache
-def depths(settings: Settings) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
+def depths(resolution: Resolution) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
     """Nodes and weights of the midpoint rule in u, for the depth u - c tanh(u/c).
 
     Even nodes resolve a Gaussian best, and the map removes the rule's error at the barrier.
     """
-    count, crowded = round(NODES * settings.precision**1.25), CLUSTERED * settings.precision
-    u, extent = np.arange(count) + 0.5, DEPTH + 2 * (settings.precision - 1) ** 0.5
+    count, crowded = round(NODES * resolution.precision**1.25), CLUSTERED * resolution.precision
+    u, extent = np.arange(count) + 0.5, DEPTH + 2 * (resolution.precision - 1) ** 0.5
     step, bend = extent / (count - crowded), np.tanh(u / crowded)
     return step * (u - crowded * bend), step * bend**2
 
@@ -119,9 +119,9 @@ def _rms(t: Float[Array, " level"]) -> Float[Array, "level 1"]:
     return jnp.pad(jnp.sqrt(t[1:]), (1, 0))[:, None]
 
 
-def _matrices(steps: Steps, settings: Settings, t: Float[Array, " level"]) -> tuple[Array, ...]:
+def _matrices(steps: Steps, resolution: Resolution, t: Float[Array, " level"]) -> tuple[Array, ...]:
     """`survived`, `image` and `sloped`, for levels at `t`."""
-    (x, dx), rms, dt = depths(settings), _rms(t), jnp.diff(t)[:, None, None]
+    (x, dx), rms, dt = depths(resolution), _rms(t), jnp.diff(t)[:, None, None]
     old, new = (rms[:-1] * x[None, :])[:, :, None], (rms[1:] * x[None, :])[:, None, :]
     weight = (rms[1:] * dx[None, :])[:, None, :] / jnp.sqrt(2 * jnp.pi * dt)
     across, mirrored = old - new, old + new
@@ -137,21 +137,21 @@ def _linear(depth: Array, slope: Array, offset: Array | float) -> ByLevel:
     return slope * depth - offset
 
 
-def passage(moves: Transition, steps: Steps, settings: Settings) -> Passage:
+def passage(moves: Transition, steps: Steps, resolution: Resolution) -> Passage:
     levels = jax.tree.map(lambda old, new: jnp.concatenate([old, new[-1:]]), moves.old, moves.new)
     into, out_of = (_padded(moves.drift, first) for first in (True, False))
     offset = _padded(moves.drift**2 * (moves.new.t - moves.old.t) / 2, False)
     arrival, departure = (
         exp_of(_linear, levels.depth, *one) for one in ((into, 0.0), (-out_of, offset))
     )
-    found = jax.jvp(partial(_matrices, steps, settings), (steps.t,), (steps.slope,))
+    found = jax.jvp(partial(_matrices, steps, resolution), (steps.t,), (steps.slope,))
     survived, image, sloped = (Family(a, b, steps.ln_t_path) for a, b in zip(*found, strict=True))
     joined = levels.depth, into - out_of, offset
     both = Factor(exp_of(_linear, *joined), _linear(*joined))
     return Passage(levels, arrival, departure, both, survived, sloped, image.value)
 
 
-def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, Transition]:
+def lay_out(barrier: Barrier, steps: Steps, resolution: Resolution) -> tuple[Nodes, Transition]:
     """The probability of each node at t = 0, and the transition of each step."""
     unit, first = jnp.sqrt(barrier.s_last)[None, :], steps.first_barrier
     t, t_path = steps.t[:, None], steps.t[first]
@@ -163,8 +163,8 @@ def lay_out(barrier: Barrier, steps: Steps, settings: Settings) -> tuple[Nodes, 
             barrier.slope[None, :] * unit * (t[first:] - t_path),
         ]
     )
-    highest = (HIGHEST + (settings.precision - 1) ** 0.5) * rms
-    x = depths(settings)[0]
+    highest = (HIGHEST + (resolution.precision - 1) ** 0.5) * rms
+    x = depths(resolution)[0]
     top, depth = jnp.minimum(height, highest).at[0].set(0), rms * x[None, :]
     levels = Level(t[..., None], top[..., None], depth[:, None, :])
     old, new = (Level(*(table[ends] for table in levels)) for ends in (np.s_[:-1], np.s_[1:]))

@@ -1,0 +1,111 @@
+"""The outputs that need no gas: the expansion, the star formation, and the galaxies."""
+
+from typing import NamedTuple, Protocol
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..core.constants import C_KM_S, FREQUENCY_21_MHZ
+from ..core.status import Fault, Status
+from ..cosmology.linear import Linear
+from ..inputs.params import Params
+from ..inputs.settings import Resolution
+from ..numerics import AnyArray
+from ..stars import luminosity
+from ..stars.formation import of_both
+from ..stars.luminosity import UvKernel
+from ..stars.mean import MeanKernel
+from .faults import Rows, rate_status
+from .universe import Reading
+
+ByZ = Float[AnyArray, " z"]
+
+
+class Survey(Protocol):
+    def read(self, params: Params) -> Reading: ...
+
+
+class Geometry(NamedTuple):
+    """The smooth universe at some redshifts."""
+
+    hubble: ByZ  # [km/s/Mpc]
+    t_cmb: ByZ  # [K]
+    frequency: ByZ  # [MHz]
+    distance: ByZ  # [Mpc]
+
+    def read(self, params: Params) -> Reading:
+        return Reading(self._asdict())
+
+
+def tabulate_geometry(linear: Linear, z: ByZ) -> Geometry:
+    background, epoch = linear.background, linear.background.at(jnp.asarray(z))
+    return Geometry(
+        C_KM_S / epoch.dchi_dz,
+        background.t_cmb * (1 + z),
+        FREQUENCY_21_MHZ / (1 + z),
+        background.transverse_distance(epoch),
+    )
+
+
+class Rates(NamedTuple):
+    """The mean star formation, on finer redshift nodes than the radiation needs.
+
+    It shows the kink where the efficiency reaches its cap, which integrals over the past smooth.
+    """
+
+    mean: MeanKernel
+    to_output: Float[AnyArray, "z node"]
+    lit: ByZ  # 1 after the first halos, and 0 before them
+    roughness: Rows
+    resolution: Resolution
+
+    def read(self, params: Params) -> Reading:
+        found = self.mean.solve(params)
+        pop2, pop3 = of_both(jnp.exp(found.ln_rate @ self.to_output.T) * self.lit[None])
+        j21 = jnp.exp(self.to_output @ found.ln_j21) * self.lit
+        status = Fault.FEEDBACK.unless(~found.unsolved)
+        status |= rate_status(self.roughness, found.ln_rate, self.resolution)
+        return Reading({"j21_lw": j21, "sfrd_pop2": pop2, "sfrd_pop3": pop3}, status)
+
+
+class FirstGalaxies(NamedTuple):
+    """Those of Pop III, with the Lyman-Werner background down to their lowest redshift."""
+
+    hosts: UvKernel
+    feedback: MeanKernel
+    to_output: Float[AnyArray, "z_uv node"]
+
+    def luminosity_function(self, params: Params) -> tuple[Array, Status]:
+        solved = self.feedback.solve(params)
+        found = luminosity.pop3_galaxies(self.hosts, jnp.dot(self.to_output, solved.ln_j21), params)
+        return found.luminosity_function(self.hosts.bins), Fault.FEEDBACK.unless(~solved.unsolved)
+
+
+class NoFirstGalaxies(eqx.Module):
+    def luminosity_function(self, params: Params) -> tuple[Array, Status]:
+        return jnp.zeros(()), jnp.asarray(0)
+
+
+class GalaxySurvey(NamedTuple):
+    hosts: UvKernel
+    first: FirstGalaxies | NoFirstGalaxies
+    geometry: Geometry
+
+    def read(self, params: Params) -> Reading:
+        bins, found = self.hosts.bins, luminosity.pop2_galaxies(self.hosts, params)
+        pop2, (pop3, status) = (
+            found.luminosity_function(bins),
+            self.first.luminosity_function(params),
+        )
+        outputs = {
+            "uvlf": pop2,
+            "uvlf_pop3": jnp.broadcast_to(pop3, pop2.shape),
+            "uvlf_total": pop2 + pop3,
+            "uv_bias": found.mean_bias(found.in_bins(bins)),
+            "uv_bias_brighter": found.mean_bias(found.brighter_than(bins.centre)),
+            "uv_light_ratio": found.light_ratio,
+            "uv_hubble": jnp.asarray(self.geometry.hubble),
+            "uv_distance": jnp.asarray(self.geometry.distance),
+        }
+        return Reading(outputs, status)
