@@ -64,7 +64,6 @@ def fisher(
     plot: Path | None = None,
     log10: Names = None,
     inverse: Names = None,
-    seed: Seed = 0,
     quiet: Quiet = False,
 ) -> None:
     """Forecast the errors of the free parameters, at their values in the case.
@@ -74,7 +73,6 @@ def fisher(
         plot: An image file for the ellipses. The default is beside the result.
         log10: A free parameter to take in its logarithm. Repeatable.
         inverse: One to take in its inverse, as for the mass of warm dark matter. Repeatable.
-        seed: Has no effect, since nothing is random.
     """
     start_jax()
     plot = plot or beside(out, "ellipses")
@@ -119,7 +117,7 @@ def sample(
     chains: int = 4,
     warm_up: int = 400,
     particles: int | None = None,
-    target_acceptance: float = 0.9,
+    target_acceptance: float | None = None,
     seed: Seed = 0,
     quiet: Quiet = False,
 ) -> None:
@@ -133,7 +131,7 @@ def sample(
         chains: The number of chains.
         warm_up: The draws of each chain from which the moves are tuned.
         particles: Those that search the prior for modes: 1,024, or 100 a parameter.
-        target_acceptance: Of NUTS. Higher values diverge less. Any but 0.9 turns NUTS on.
+        target_acceptance: Turns NUTS on. Higher values diverge less. Its usual value is 0.9.
     """
     start_jax(device_per_core=True)
     from ..inference import sample

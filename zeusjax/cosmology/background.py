@@ -48,8 +48,8 @@ class Background(NamedTuple):
     omega_m: Scalar
     y_he: Scalar
     t_cmb: Scalar  # [K], today
-    ln_brightness: Float[Array, " node"] | None  # of T_0, under extra settings of CLASS
-    curvature: Scalar | None  # likewise: Omega_k H_0^2/c^2 [1/Mpc^2]
+    ln_brightness: Float[Array, " node"]  # of T_0, over its value under standard settings of CLASS
+    curvature: Scalar  # Omega_k H_0^2/c^2 [1/Mpc^2]
 
     @property
     def rho_b(self) -> Scalar:
@@ -75,16 +75,14 @@ class Background(NamedTuple):
         place = jnp.log1p(z) / BACKGROUND_NODES[1]
         return Epoch(z, *(jnp.exp(look_up(place, column)) for column in self.ln_table))
 
-    def brightness_ratio(self, z: Float[Array, "*z"]) -> Float[Array, "*z"] | float:
+    def brightness_ratio(self, z: Float[Array, "*z"]) -> Float[Array, "*z"]:
         """(1 - Y_He)/H(z), over its value under CLASS's standard settings."""
-        if self.ln_brightness is None:
-            return 1.0
         return jnp.exp(look_up(jnp.log1p(z) / BACKGROUND_NODES[1], self.ln_brightness))
 
     def transverse_distance(self, epoch: Epoch) -> Float[Array, "*z"]:
         """[Mpc], comoving: sinh(sqrt(K) chi)/sqrt(K), whose series serves for either sign of K."""
         chi = jnp.exp(self.ln_table[1, 0]) - epoch.conformal_time
-        x = 0 if self.curvature is None else self.curvature * chi**2
+        x = self.curvature * chi**2
         return chi * (1 + x / 6 * (1 + x / 20 * (1 + x / 42 * (1 + x / 72))))
 
     def behind(
@@ -120,7 +118,7 @@ def background(tables: Tables) -> Background:
     age = (ln_time - ln_time[0]) / (ln_time[-1] - ln_time[0])
     densities = jnp.exp(tables.ln_omega_b), jnp.exp(tables.ln_omega_m)
     y_he, t_cmb = jnp.asarray(tables.y_he), jnp.asarray(tables.t_cmb)
-    ln_brightness, _, curvature = jax.tree.map(jnp.asarray, tables.departures or (None,) * 3)
+    ln_brightness, _, curvature = jax.tree.map(jnp.asarray, tables.departures)
     return Background(
         ln_table,
         BACKGROUND_NODES[1] * _inverse(age),

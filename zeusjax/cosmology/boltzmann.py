@@ -19,6 +19,7 @@ from .tables import (
     SPECTRUM_SPAN,
     Z_BACKGROUND,
     Tables,
+    standard_tables,
 )
 
 K_MAX = 500.0
@@ -168,4 +169,4 @@ def run_class(settings: Mapping[str, Any]) -> Tables:
     arrays: list[Any] = [np.asarray(one) for one in (*scalars, background, matter, velocity, gas)]
     if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("CLASS failed: its results are not finite for these settings.")
-    return Tables(*arrays)
+    return standard_tables(arrays)

@@ -12,12 +12,12 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.files import PathLike, atomic_path, cache_folder
 from . import boltzmann
-from .tables import Tables
+from .tables import Tables, standard_tables
 
 FORMAT_VERSION = 2  # of the tables, and of the grids they are sampled on
 LONGEST_WAIT = 300  # [s], for another process, or for the lock that a killed one left
 SHIPPED = Path(__file__).parent / "data"
-STORED = [name for name in Tables._fields if name not in Tables._field_defaults]
+STORED = [name for name in Tables._fields if name != "departures"]
 
 
 def write_tables(path: PathLike, tables: Tables, class_version: str) -> None:
@@ -30,7 +30,7 @@ def read_tables(path: PathLike) -> Tables:
     with open(path, "rb") as file, np.load(file) as arrays:
         if arrays["format_version"] != FORMAT_VERSION:
             raise InputError(f"{path} holds tables of another format.")
-        return Tables(*(arrays[name] for name in STORED))
+        return standard_tables([arrays[name] for name in STORED])
 
 
 def cached_tables(settings: Mapping[str, Any]) -> Tables:

@@ -96,7 +96,7 @@ def doubts(tables: Tables, extra: Mapping[str, Any]) -> Iterator[str]:
     """What the model takes only in part from these settings."""
     for name, reason in _reasons(IN_PART, extra):
         yield f"The CLASS setting {name} {reason}."
-    if tables.departures is not None:
+    if extra:
         rows = slice(*(_near(tables, k) for k in K_CHECKED))
         ends, shape = np.log1p([Z_END, Z_START]), np.asarray(tables.departures.ln_shape)[rows]
         grown = [_in_time(row)(ends) - row[0] for row in np.asarray(tables.ln_matter)[rows]]

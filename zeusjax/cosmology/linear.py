@@ -121,10 +121,8 @@ def _matter(tables: Tables, cosmology: Cosmology, k: Float[Array, " k"]) -> Floa
     return jnp.exp(at_wavenumbers(tables, tables.ln_matter, k)) * factor[:, None]
 
 
-def spectrum_shape(tables: Tables, k: Float[Array, " k"]) -> Float[Array, " k"] | float:
+def spectrum_shape(tables: Tables, k: Float[Array, " k"]) -> Float[Array, " k"]:
     """Where growth depends on scale, today's spectrum is that of cosmic dawn, grown with D."""
-    if tables.departures is None:
-        return 1.0
     return jnp.exp(at_wavenumbers(tables, tables.departures.ln_shape, k))
 
 

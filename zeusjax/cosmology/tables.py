@@ -57,7 +57,14 @@ class Tables(NamedTuple):
     velocity: Float[AnyArray, "*term k"]  # signed square root of Delta^2_v
     # The fields of `GasFields`, times (1 + z), over the density of all matter today.
     gas: Float[AnyArray, "*term gas_k gas_z 4"]
-    departures: Departures | None = None
+    departures: Departures
+
+
+def standard_tables(arrays: Sequence[np.ndarray]) -> Tables:
+    """From the arrays of all the fields but `departures`, which are 0 under standard settings."""
+    named = dict(zip(Tables._fields[:-1], arrays, strict=True))
+    like = named["ln_background"][..., 0], named["velocity"], named["y_he"]
+    return Tables(**named, departures=Departures(*map(np.zeros_like, like)))
 
 
 def stencil() -> Float[np.ndarray, "run 3"]:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from ...core.errors import InputError, InputTypeError, ModelWarning
 from ...core.status import MOST_IONIZED, Fault
 from ...inputs.axes import Z_USUAL
+from ...inputs.case import Case
 from ...inputs.ranges import Bounds, Number
 from ...inputs.trees import numbers, replace
 from ...numerics import AnyArray, Scalar
@@ -166,6 +167,12 @@ def output(signal: Signal, name: str) -> Array:
     if (found := getattr(signal, name)) is None:
         raise InputError(f"This likelihood needs {name}. Build Model(**likelihood.grid()).")
     return found
+
+
+def case_of(signal: Signal) -> Case:
+    if signal._case is None:
+        raise InputError("This likelihood needs a signal that a Model gave, with its parameters.")
+    return signal._case
 
 
 def place(grid: Array | None, values: AnyArray) -> Array:

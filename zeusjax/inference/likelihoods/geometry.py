@@ -20,8 +20,7 @@ from ...numerics import AnyArray, Scalar
 from ...numerics.quadrature import gauss
 from ...numerics.splines import look_up
 from ...signal import Signal
-from ...spectra.multipoles import MU_SQ_VARIANCE, Anisotropic, multipoles
-from .base import Needs, OfPower, Once, Rows, at_places, output, place, read
+from .base import Needs, OfPower, Once, Rows, at_places, case_of, output, place, read
 
 MULTIPOLES = ("delta_sq_21_l0", "delta_sq_21_l2", "delta_sq_21_l4")
 
@@ -30,20 +29,6 @@ EXAMPLE = "{ h = 0.7, Omega_m = 0.3 }"
 STRETCH = (0.7, 1.4)  # limits of the Alcock-Paczynski parameters
 
 LN_K_STEP = 0.025  # resolves the acoustic peaks
-
-
-def _multipoles(signal: Signal) -> tuple[Array, ...]:
-    """In the default model, a signal may have the density's spectra in their place."""
-    assert signal._case is not None
-    settings = signal._case.settings
-    if signal.delta_sq_21_l0 is not None or settings.bubbles or settings.dark_ages:
-        return tuple(output(signal, name) for name in MULTIPOLES)
-    t21, cross, density = (
-        output(signal, name) for name in ("t21", "delta_sq_density_21", "delta_sq_density")
-    )
-    curvature, mu = t21[:, None] ** 2 * density, signal._case.mu
-    value = output(signal, "delta_sq_21") - isinstance(mu, Spherical) * MU_SQ_VARIANCE * curvature
-    return multipoles(Anisotropic(value, 2 * t21[:, None] * cross, curvature), mu)
 
 
 def assumed_geometry(cosmology: Any, z: np.ndarray) -> Float[np.ndarray, "2 row"]:
@@ -110,9 +95,8 @@ class Stretchable(OfPower):
         if self.assumed is None:
             return self.alpha_par, self.alpha_perp
         hubble, distance = (read(signal, name, place(signal.z, self.z)) for name in GEOMETRY)
-        return self.alpha_par * self.assumed[0] / hubble, self.alpha_perp * distance / self.assumed[
-            1
-        ]
+        along, across = self.assumed[0] / hubble, distance / self.assumed[1]
+        return self.alpha_par * along, self.alpha_perp * across
 
     def needs(self) -> Needs:
         extra: tuple[str, ...] = () if self.mu is None and self.nodes is None else MULTIPOLES
@@ -124,9 +108,8 @@ class Stretchable(OfPower):
         """Delta^2(k', mu') (k/k')^3/(alpha_par alpha_perp^2), at the true k' and mu'."""
         if self.mu is None and self.nodes is None:
             return super().predict(signal)
-        assert signal._case is not None
-        z, tables, mu = place(signal.z, self.z), _multipoles(signal), signal._case.mu
-
+        z, mu = place(signal.z, self.z), case_of(signal).mu
+        tables = [output(signal, name) for name in MULTIPOLES]
         along, across = self._factors(signal)
 
         def spectrum(values: Array, stretch_sq: Array) -> Array:

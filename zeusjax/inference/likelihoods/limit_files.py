@@ -59,7 +59,10 @@ def read_hera(source: Source) -> HeraRows:
         names = "z", "k [1/Mpc]", "delta_sq [mK2]", "variance"
         columns = [*zip(names, np.vstack(rows).T, strict=True), ("field", fields)]
     except (KeyError, ValueError, IndexError, TypeError, EOFError, zipfile.BadZipFile):
-        raise InputError(f"{name} does not have the layout of HERA_H1C_IDR3.npz.") from None
+        raise InputError(
+            f"{name} does not have the layout of HERA_H1C_IDR3.npz. Other upper limits, such as a "
+            'YAML file of eor_limits, have kind = "limits".'
+        ) from None
     return HeraRows(from_columns(name, columns), np.hstack(nodes), block_diag(*windows))
 
 

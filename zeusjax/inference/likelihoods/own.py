@@ -19,7 +19,7 @@ from ...inputs.trees import numbers, replace, unchecked, with_field
 from ...numerics import Scalar
 from ...pipeline.outputs import GRID_NAMES, OUTPUTS
 from ...signal import Signal
-from .base import NOTHING, Needs, Term, output, place
+from .base import NOTHING, Needs, Term, case_of, output, place
 
 USUAL = {"z": "t21", "k": "delta_sq_21", "m_uv": "uvlf", "r_bubble": "bubble_sizes"}
 
@@ -28,8 +28,8 @@ class Asked(NamedTuple):
     """All that a user's likelihood reads."""
 
     outputs: dict[str, Array]
-    params: Params | None
-    cosmology: Cosmology | None
+    params: Params
+    cosmology: Cosmology
 
 
 def call_with(function: Callable, signal: Signal, **available: Any) -> Any:
@@ -107,8 +107,7 @@ class Likelihood(Term):
                     wanted = wanted + 1j * axes["m_uv_width"]
                 values = jnp.take(values, place(grid, wanted), axis)
             found[name] = values
-        if (case := signal._case) is None:
-            return Asked(found, None, None)
+        case = case_of(signal)
         return Asked(found, case.params, case.cosmology)
 
     def pointwise(self, predicted: Asked) -> Float[Array, " point"]:  # type: ignore[override]
@@ -199,20 +198,10 @@ class Custom(Likelihood):
             except TypeError as error:
                 raise InputError(f"The function of Custom {error}.") from None
 
-    @property
-    def z(self) -> np.ndarray:
-        return self.axes.get("z", NOTHING)
-
-    @property
-    def k(self) -> np.ndarray:
-        return self.axes.get("k", NOTHING)
-
     def grid(self) -> dict[str, Any]:
         return {**self.axes, "outputs": self.outputs}
 
-    def log_likelihood(
-        self, signal: Signal, params: Params | None, cosmology: Cosmology | None
-    ) -> Any:
+    def log_likelihood(self, signal: Signal, params: Params, cosmology: Cosmology) -> Any:
         function: Any = self.function or self.module
         return call_with(function, signal, params=params, cosmology=cosmology, **self.values)
 

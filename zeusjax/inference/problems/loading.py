@@ -39,8 +39,6 @@ def _likelihood(kind: str, options: dict[str, Any], folder: Path) -> Term:
             raise InputTypeError(f"{key} must be a file's name in quotes, not {options[key]!r}.")
         if key in options and (options[key] not in SOURCES or (folder / options[key]).is_file()):
             options[key] = folder / Path(options[key]).expanduser()
-    if kind == "hera" and Path(options.get("path", "")).suffix.lower() in (".yaml", ".yml"):
-        kind = "limits"
     accepted = dict(list(inspect.signature(KINDS[kind].__init__).parameters.items())[1:])
     for key in options.keys() - accepted:
         raise unknown_name(f"option of {kind} data:", key, [*accepted, "kind", "name"])

@@ -34,7 +34,7 @@ def flat_priors(free: Mapping[Any, Any], prefix: str = "") -> dict[Any, Any]:
         )
         name = prefix + key if isinstance(key, str) else key
         found |= flat_priors(given, f"{name}.") if nested else {name: given}
-    return {"model.mu" if name == "mu" else name: given for name, given in found.items()}
+    return found
 
 
 def _is_joint(key: Any, given: Any) -> bool:

@@ -22,7 +22,7 @@ from .runs import Plan, run_until
 from .target import BLOCK, values_at
 
 MOST_DRAWS = 10_000  # of each chain, when drawing for a number of effective samples
-TARGET_ACCEPTANCE = 0.9
+TARGET_ACCEPTANCE = 0.9  # of NUTS, where it joins without being asked for
 WARM_UP = 400
 PARTICLES_EACH = 100  # for each free parameter, and no fewer than for ten
 # ln Z from the tempering is rougher than its own error says. This much more than the final one
@@ -85,7 +85,10 @@ def _plan(
     seed: Any,
 ) -> Plan:
     problem._require_free()
-    acceptance = float(as_float("target_acceptance", acceptance))
+    with_nuts = acceptance is not None
+    acceptance = float(
+        as_float("target_acceptance", acceptance if with_nuts else TARGET_ACCEPTANCE)
+    )
     if not 0 < acceptance < 1:
         raise InputError(f"target_acceptance must be between 0 and 1, not {acceptance:g}.")
     if particles is None:
@@ -95,7 +98,7 @@ def _plan(
         as_count("particles", particles, 100, 1_000_000),
         as_count("warm_up", warm_up, STAGES, 100_000),
         acceptance,
-        acceptance != TARGET_ACCEPTANCE,
+        with_nuts,
         longest,
         as_count("seed", seed, 0),
     )
@@ -152,7 +155,7 @@ def sample(
     chains: int = 4,
     warm_up: int = WARM_UP,
     particles: int | None = None,
-    target_acceptance: float = TARGET_ACCEPTANCE,
+    target_acceptance: float | None = None,
     seed: int = 0,
     progress: bool = True,
 ) -> xarray.DataTree:
@@ -164,8 +167,8 @@ def sample(
         draws: Or else draw this many in each chain, after the warm-up.
         warm_up: The draws of each chain from which the moves are tuned.
         particles: Those that search the prior for modes: by default 1,024, or 100 a parameter.
-        target_acceptance: Of NUTS. Higher values take smaller steps, and so diverge less. Any but
-            the default turns NUTS on, which otherwise joins only where jumps are not enough.
+        target_acceptance: Turns NUTS on. Higher values take smaller steps, and so diverge less.
+            Without it, NUTS joins only where jumps are not enough, with a target of 0.9.
     """
     effective = as_count("effective", effective, 1)
     longest = MOST_DRAWS if draws is None else as_count("draws", draws, 8, 1_000_000)
@@ -194,7 +197,7 @@ def evidence(
     """
     if not (error := float(as_float("error", error))) > 0:
         raise InputError(f"error must be positive, not {error:g}.")
-    plan = _plan(problem, 4, particles, warm_up, TARGET_ACCEPTANCE, MOST_DRAWS, seed)
+    plan = _plan(problem, 4, particles, warm_up, None, MOST_DRAWS, seed)
 
     def enough(chains: Chains, found: Diagnostics) -> bool:
         return _converged(found, FEWEST_EFFECTIVE) and ln_evidence(problem, chains)[1] < error
