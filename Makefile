@@ -3,15 +3,20 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = .venv-lowest
 MAIN_JOB = zeusjax run examples/case.toml --out out/result.nc --plot out/figure.png
+PYTEST = $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: run test lint docs lowest
+.PHONY: run quick test lint docs lowest
 
 run: $(VENV)/installed
 	mkdir -p out
 	$(BIN)/$(MAIN_JOB)
 
+# A few tests of every stage. The compiled code is kept, so only the first run is slow.
+quick: $(VENV)/installed-for-tests
+	JAX_COMPILATION_CACHE_DIR="$(CURDIR)/.jax_cache" $(PYTEST) -m quick
+
 test: $(VENV)/installed-for-tests
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(PYTEST)
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .

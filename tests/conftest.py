@@ -13,15 +13,16 @@ import pytest
 from hypothesis import settings
 
 from . import typechecker
+from .models import FULL
 from .reference_tables import REFERENCE
 
 if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["ZEUSJAX_CACHE"] = tempfile.mkdtemp(prefix="zeusjax-tests-")
     atexit.register(shutil.rmtree, os.environ["ZEUSJAX_CACHE"], ignore_errors=True)
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.environ["ZEUSJAX_CACHE"] + "/jax")
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_num_cpu_devices", 2)
@@ -34,10 +35,29 @@ from zeusjax.pipeline.deferred import QUICK  # noqa: E402
 
 # Compiling takes nearly all the time of these tests. Workers and subprocesses inherit this.
 os.environ["XLA_FLAGS"] = " ".join(f"--{name}={value}".lower() for name, value in QUICK.items())
+# Tracing makes millions of objects that stay alive, which Python would search again and again.
+gc.set_threshold(100_000, 20, 100)
+
+# Workers take whole files in turn. With the slowest first, they finish together.
+SLOWEST = [
+    "released_program",
+    "notebooks",
+    "docs",
+    "bubbles",
+    "default_level",
+    "dark_ages",
+    "sampling",
+    "released_files",
+]
 
 
 def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "error::zeusjax.ModelWarning")
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"test_{name}": place for place, name in enumerate(SLOWEST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -51,14 +71,20 @@ def room_for_compiled_code():
 
 @pytest.fixture(scope="session")
 def model():
-    """The default model with all its outputs, on the grid of the reference tables."""
+    """The paper's model with all its outputs, on the grid of the reference tables."""
     return zj.load(REFERENCE / "cases" / "fiducial.toml")[0]
 
 
 @pytest.fixture(scope="session")
 def late():
-    """Down to z = 5, with all its outputs."""
+    """The paper's model down to z = 5, with all its outputs. Its calls warn of ionized gas."""
     return zj.load(REFERENCE / "cases" / "reionization.toml")[0]
+
+
+@pytest.fixture(scope="session")
+def full():
+    """The default model, with T21 and its power."""
+    return zj.Model(**FULL)
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ def moved(fractions):
 
 
 def built_at(model, fractions):
-    return zj.Model(z=model.z, k=model.k, cosmology=moved(fractions))
+    return zj.Model(z=model.z, k=model.k, cosmology=moved(fractions), physics="zeus21")
 
 
 def main_outputs(signal):

@@ -81,14 +81,8 @@ def read_runs(folder: Path, chosen=range(1, 100)) -> Runs:
 
 
 def load_preset(runs: Runs, response="press-schechter"):
-    overrides = {
-        "grid.z": runs.z.tolist(),
-        "grid.k": runs.k.tolist(),
-        "model.mu": "spherical",
-        "model.outputs": ["x_hi_volume", "t21", "delta_sq_21"],
-        "model.response": response,
-    }
-    return zj.load("park19", overrides=overrides)
+    outputs = ["x_hi_volume", "t21", "delta_sq_21"]
+    return zj.load("park19", z=runs.z, k=runs.k, outputs=outputs, response=response)
 
 
 def _matched(model, params, row, x_hi):

@@ -12,9 +12,11 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 import zeusjax as zj
-from zeusjax.inference import Custom, NeutralFraction, Power, Problem
+from zeusjax.inference import NeutralFraction, Power, Problem
+from zeusjax.pipeline.readouts import Course
 
 from .accuracy import BUBBLE_SPECTRA, OPTIONAL, bubble_errors, random_values, ranges
+from .models import ionized
 from .reference_tables import REFERENCE, converged
 
 CASES = sorted(path.stem for path in (REFERENCE / "bubbles").glob("*.toml"))
@@ -82,12 +84,13 @@ def test_optical_depth_and_midpoint_follow_the_neutral_fraction(history, path):
     signal = model(params.replace({"igm.mean_free_path": path}))
     z, x_hi = np.asarray(signal.z), np.asarray(signal.x_hi)
     assert CubicSpline(z, x_hi)(signal.z_midpoint) == pytest.approx(0.5, abs=1e-4)
-    depth = model._kernels.depth
+    (depth,) = (one.depth for one in model._kernels.readouts if isinstance(one, Course))
     per_z = CubicSpline(z[::5], np.asarray(depth.density)[::-1] / 0.25)(z)
     assert_allclose(signal.tau, depth.late + np.trapezoid(per_z * (1 - x_hi), z), atol=5e-6)
     assert (signal.x_hi_volume >= signal.x_hi - 1e-6).all()  # dense gas is ionized first
 
 
+@ionized
 def test_midpoint_without_bubbles_and_where_there_is_none(late):
     signal = late(zj.Params())
     between = np.interp(signal.z_midpoint, signal.z, signal.x_hi)
@@ -107,9 +110,8 @@ def test_sizes_are_the_slope_of_the_fraction_in_bubbles(history):
 
 
 @pytest.fixture(scope="module")
-def lean():
-    z = [5, 6.5, 8, 12, 18, 35]
-    return zj.Model(z=z, k=[0.03, 0.2, 1.5], bubbles=True, outputs=["t21", "delta_sq_21"])
+def lean(full):
+    return full
 
 
 START = zj.Params().replace(
@@ -141,21 +143,18 @@ def test_reverse_mode(lean):
     assert_allclose(found, right, atol=1e-5 * np.abs(right).max())
 
 
-def test_very_hot_gas_without_bubbles_is_noticed(lean):
+def test_very_hot_gas_without_bubbles_is_right_or_noticed(lean):
     soft = {"l40": 300, "alpha_x": -2.5, "e0": 100, "f_esc": 0, "epsilon": 0.03, "alpha": 1}
     hot = {f"pop3.{name}": value for name, value in soft.items()}
     hot |= {"pop3.pivot_mass": 1e8, "pop3.n_lw": 100, "pop3.dlog10_epsilon_dz": 0.15}
     hot |= {"pop2.f_esc": 0, "pop2.epsilon": 0.01, "pop2.l40": 0.01, "pop2.n_lw": 1e5}
     hot |= {"pop2.pivot_mass": 1e10, "pop2.alpha": 1.5, "pop2.dlog10_epsilon_dz": 0.15}
     hot |= {"feedback.a_lw": 8, "feedback.beta_lw": 1, "feedback.a_vcb": 0}
-    with pytest.warns(zj.ModelWarning, match="T_X falls to 0 in voids"):
+    with warnings.catch_warnings(record=True, action="always") as seen:
         signal = lean(zj.Params().replace(hot))
-    assert signal.ok and not signal.resolved and lean(zj.Params()).resolved
-    data = Custom(lambda s: s.delta_sq_21.sum(), z=lean.z, k=lean.k, outputs=lean.outputs)
-    problem = Problem(data=data, params=zj.Params().replace(hot), bubbles=True)
-    with pytest.warns(zj.ModelWarning) as seen:
-        problem._review(problem.start)
-    assert any("T_X falls to 0 in voids" in str(one.message) for one in seen)
+    assert signal.ok and lean(zj.Params()).resolved and bool(seen) != signal.resolved
+    # Hot gas emits under 30 mK, which leaves no room for a power of (100 mK)^2.
+    assert not signal.resolved or signal.delta_sq_21[:4].max() < 1e4
 
 
 @unusual
@@ -245,6 +244,7 @@ def test_cosmology_in_the_call(park):
         z=model.z,
         k=model.k,
         outputs=model.outputs,
+        mu=model.mu,
         cosmology=zj.Cosmology(A_s=zj.Cosmology().A_s * np.exp(0.05)),
         **vars(model._settings),
     )
@@ -254,7 +254,7 @@ def test_cosmology_in_the_call(park):
 
 def test_t_star_and_the_turnover_mass_work_without_bubbles():
     grid = {"z": 10, "m_uv": [-19, -12], "outputs": ["sfrd_pop2", "uvlf"], "pop3": False}
-    model, params = zj.Model(**grid, accretion="hubble"), zj.Params()
+    model, params = zj.Model(**grid, physics="zeus21", accretion="hubble"), zj.Params()
     right = model(params.replace({"pop2.epsilon": 0.2}))
     atomic = 3.3e7 * (11 / 21) ** -1.5
     with warnings.catch_warnings(action="ignore"):  # M_atom is below the promised range
@@ -276,7 +276,7 @@ def test_t_star_and_the_turnover_mass_work_without_bubbles():
 )
 def test_what_has_no_meaning_is_refused(arguments, message):
     with pytest.raises(zj.InputError, match=message):
-        zj.Model(z=8, **arguments)
+        zj.Model(z=8, physics="zeus21", **arguments)
 
 
 @pytest.mark.parametrize(

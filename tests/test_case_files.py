@@ -15,6 +15,8 @@ from zeusjax.io.case_text import case_text
 
 from .accuracy import random_values
 
+pytestmark = pytest.mark.quick
+
 TEXT = "# A case, in \u00b5K\n[grid]\nz = [12, 10]\n\n[pop3]\nepsilon = 3e-3\n"
 
 
@@ -73,7 +75,7 @@ def test_spaced_grids(tmp_path):
         ("[grid]\nz = {linear = [10, 20, 1_000_000_000]}", "1 to 5000"),
         ("[cosmology]\nmodifier = 'WDM'", "Valid: WarmDarkMatter"),
         ("[cosmology.modifier]\nmass = 3", "needs a module"),
-        ("format_version = 2", "from a newer zeusjax"),
+        ("format_version = 3", "from a newer zeusjax"),
         ("#" * 2_000_001, "larger than the limit"),
     ],
     ids=lambda value: value[:30],

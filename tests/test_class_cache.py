@@ -34,6 +34,7 @@ def runs(monkeypatch, tmp_path):
     return made
 
 
+@pytest.mark.quick
 def test_key_has_every_setting_and_the_version(runs, monkeypatch):
     first = Theory(OTHER).tables
     assert_allclose(Theory(OTHER.replace({"A_s": 2e-9})).tables.ln_matter, first.ln_matter)
@@ -53,6 +54,7 @@ def test_workers_that_share_a_cache_run_class_once(runs):
 @pytest.mark.parametrize(
     "damage", [lambda b: b"", lambda b: b[:-999], lambda b: b[:9999] + b[:9] + b[10008:]]
 )
+@pytest.mark.quick
 def test_damaged_entry_is_rebuilt(runs, tmp_path, damage):
     right = Theory(OTHER).tables
     (path,) = tmp_path.rglob("*.npz")
@@ -70,7 +72,7 @@ def test_cache_that_cannot_be_written_is_no_error(runs, tmp_path, monkeypatch):
 
 def test_stencil_runs_on_first_need_and_travels_in_a_pickle(runs, model, tmp_path, monkeypatch):
     params, target = zj.Params(), zj.Cosmology(h=0.71, omega_b=0.023)
-    other = zj.Model(z=model.z, k=model.k, cosmology=OTHER)
+    other = zj.Model(z=model.z, k=model.k, cosmology=OTHER, physics="zeus21")
     assert other(params, cosmology=OTHER.replace({"n_s": 0.97})).ok and len(runs) == 1
     found = other(params, cosmology=target).delta_sq_21
     assert len(runs) == 13
@@ -96,7 +98,6 @@ def test_bad_class_settings_give_the_reason(extra, message):
 
 def test_running_passes_through_a_case_file_to_class(model, tmp_path):
     (tmp_path / "case.toml").write_text("[class]\nalpha_s = 0.02")
-    grid = {"grid.z": model.z, "grid.k": model.k}
-    running, params = zj.load(tmp_path / "case.toml", overrides=grid)
+    running, params = zj.load(tmp_path / "case.toml", z=model.z, k=model.k, physics="zeus21")
     ratio = running(params).delta_sq_density[0] / model(params).delta_sq_density[0]
     assert_allclose(ratio, np.exp(0.01 * np.log(model.k / 0.05) ** 2), rtol=1e-4)

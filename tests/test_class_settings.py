@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose
 import zeusjax as zj
 from zeusjax.cosmology import cache, departures
 from zeusjax.cosmology.tables import LN_K_RS, SPECTRUM_NODES, SPECTRUM_SPAN
-from zeusjax.igm.spin import brightness_scale
+
+from .models import POP2_ONLY
 
 SHIPPED = cache.read_tables(cache.SHIPPED / "tables.npz")
 
 
 def like(model, **arguments):
-    return zj.Model(z=model.z, k=model.k, **arguments)
+    return zj.Model(z=model.z, k=model.k, physics="zeus21", **arguments)
 
 
 def test_dark_matter_that_is_cold_on_these_scales_changes_nothing(model):
@@ -32,16 +33,16 @@ def test_standard_tables_have_no_departures():
     found = departures.with_departures(SHIPPED, 0.6781, {})
     assert_allclose(found.ln_background, SHIPPED.ln_background, atol=1e-3)
     assert_allclose(found.departures.ln_brightness, 0, atol=2e-5)
-    assert not list(departures.doubts(found, {}))
+    assert not list(departures.doubts(found, {"N_ur": 3.044}))
 
 
 def test_brightness_follows_helium_and_the_expansion(model, monkeypatch):
     faster = SHIPPED.ln_background + np.log(1.1) * np.eye(6)[0]
     changed = SHIPPED._replace(y_he=np.array(0.35), ln_background=faster)
     monkeypatch.setattr(cache, "cached_tables", lambda _: changed)
-    other, own = (m._kernels.background for m in (like(model, class_settings={"YHe": 0.35}), model))
-    ratio = brightness_scale(other, model.z) / brightness_scale(own, model.z)
-    assert_allclose(ratio, 0.65 / (1 - SHIPPED.y_he) / 1.1, rtol=1e-4)
+    signals = (m(zj.Params()) for m in (like(model, class_settings={"YHe": 0.35}), model))
+    other, own = (s.t21 / s.x_hi / (1 - s.t_cmb / s.t_s) for s in signals)
+    assert_allclose(other / own, 0.65 / (1 - SHIPPED.y_he) / 1.1, rtol=1e-4)
 
 
 def test_growth_that_depends_on_scale(model, monkeypatch):
@@ -85,7 +86,7 @@ def test_a_cut_off_under_the_top_hat_warns_in_every_run(zeusjax):
     for _ in range(2):  # the second is from the cache
         status, _, errors = zeusjax("run", "pop2-only", "--set", "grid.z=[20,15]", *warm)
         assert status == 0 and 'Set halo_window = "sharp-k"' in errors
-    model = zj.Model(z=[20, 15], outputs="t21", pop3=False)
+    model = zj.Model(z=[20, 15], outputs="t21", **POP2_ONLY)
     cold = zj.Cosmology(modifier=zj.modules.WarmDarkMatter(mass=1e4))
     assert model(zj.Params(), cosmology=cold).ok
     with pytest.warns(zj.ModelWarning, match="has a cut-off"):

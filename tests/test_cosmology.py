@@ -16,17 +16,21 @@ from zeusjax.numerics.hankel import to_spectrum
 
 from .accuracy import assert_close, values
 from .cosmologies import CENTRE, NAMES, built_at, main_outputs, moved, slope
+from .models import ionized
 from .reference_tables import REFERENCE, converged
 
 CORNER = np.array([0.05, -0.05, 0.1, 0, 0])
 
 
 @pytest.mark.parametrize("case", ["tilted-cosmology", "near-cosmology"])
+@ionized
+@pytest.mark.quick
 def test_reference_case_from_the_default_model(model, case):
     arguments, params = resolve(describe((REFERENCE / "cases" / f"{case}.toml",), None))
     assert_close(model(params, cosmology=arguments["cosmology"]), converged(case))
 
 
+@ionized
 def test_corner_of_the_box(model):
     """benchmarks/cosmology.py does this for every corner, and for the derivatives."""
     params = zj.Params()
@@ -41,7 +45,7 @@ def test_derivatives_are_those_of_the_call(model):
 
 
 def test_reverse_mode_and_batches_with_a_point_out_of_reach():
-    model = zj.Model(z=16, outputs="t21")
+    model = zj.Model(z=16, outputs="t21", physics="zeus21")
 
     def t21(fractions, model):
         signal = model(zj.Params(), cosmology=moved(fractions))
@@ -53,12 +57,14 @@ def test_reverse_mode_and_batches_with_a_point_out_of_reach():
     assert found[6] == 0 and not slopes[6].any()
 
 
+@ionized
 def test_amplitude_and_tilt_rescale_the_spectrum_exactly(model):
     tilted = model(zj.Params(), cosmology=zj.Cosmology(A_s=2.5e-9, n_s=1.0))
     ratio = 2.5e-9 / CENTRE[3] * (model.k / 0.05) ** (1 - CENTRE[4])
     assert_allclose(tilted.delta_sq_density[3], ratio * model(zj.Params()).delta_sq_density[3])
 
 
+@pytest.mark.quick
 def test_beyond_the_box_is_not_ok(model):
     with pytest.warns(zj.ModelWarning, match="about a nearer cosmology"):
         signal = model(zj.Params(), cosmology=zj.Cosmology(h=0.76))

@@ -12,7 +12,10 @@ from zeusjax.igm import collisions
 from zeusjax.inference import Global, Problem
 
 from .accuracy import dark_errors, random_values
+from .models import ionized
 from .reference_tables import REFERENCE, table
+
+pytestmark = ionized
 
 CASES = REFERENCE / "dark_ages"
 SEAMS = [z + step for z in (35, 42, 50) for step in (-0.02, -0.01, 0, 0.01, 0.02)]
@@ -42,7 +45,7 @@ OUTPUTS += [
 
 @pytest.fixture(scope="module", params=[False, True], ids=["series", "bubbles"])
 def whole(request):
-    return zj.Model(z=Z, k=K, outputs=OUTPUTS, dark_ages=True, bubbles=request.param)
+    return zj.Model(z=Z, k=K, outputs=OUTPUTS, bubbles=request.param, mu=0.6)
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +81,7 @@ def test_derivatives_in_all_of_cosmology_at_z_200(dark):
 
 def test_the_mean_solves_its_equations():
     radio = zj.Params().replace({"igm.radio_background": zj.modules.RadioExcess(amplitude=0.5)})
-    s = jax.device_get(zj.Model(z=Z, outputs=OUTPUTS[:11], dark_ages=True)(radio))
+    s = jax.device_get(zj.Model(z=Z, outputs=OUTPUTS[:11], bubbles=False)(radio))
     t_gamma = s.t_cmb * (1 + 0.5 * (s.frequency / 78) ** -2.6)
     x_gamma, inverse_t_c = (
         -np.expm1(-s.tau_21) / s.tau_21,
@@ -125,9 +128,9 @@ def test_bubbles_change_little_before_the_stars(whole):
     assert_allclose(signal.delta_sq_21[-1], right["delta_sq_21_mu1"], rtol=0.015)
 
 
-def test_a_thin_line_without_collisions_is_the_default_model(model):
+def test_a_thin_line_without_collisions_is_the_papers_model(model):
     found, plain = (
-        zj.Model(z=Z, k=K, outputs=OUTPUTS, dark_ages=True)(zj.Params()),
+        zj.Model(z=Z, k=K, outputs=OUTPUTS, bubbles=False, mu=0.6)(zj.Params()),
         model(zj.Params()),
     )
     thinned = found.t21 * found.tau_21 / -np.expm1(-found.tau_21)
@@ -183,10 +186,10 @@ def test_a_box_has_the_mean_and_the_power(bubbles):
 def test_low_frequencies_need_the_switch():
     lunar = Global({"MHz": [7, 30], "t21": [-5, -20], "sigma": 5})
     with pytest.raises(zj.InputError, match=r"\(7 MHz\) is outside .* dark_ages = true"):
-        Problem(data=lunar)
+        Problem(data=lunar, physics="zeus21")
     assert np.isfinite(Problem(data=lunar, dark_ages=True, pop3=False).log_likelihood([]))
     with pytest.raises(zj.InputError, match="x_c needs dark_ages = true"):
-        zj.Model(z=30, outputs="x_c")
+        zj.Model(z=30, outputs="x_c", physics="zeus21")
 
 
 def test_pieces_end_at_the_first_halos(dark):

@@ -12,6 +12,9 @@ from numpy.testing import assert_allclose
 import zeusjax as zj
 
 from .accuracy import random_values
+from .models import ionized
+
+pytestmark = ionized
 
 # No slope is 0, and no efficiency or escape fraction reaches its cap where it matters.
 START = zj.Params().replace(
@@ -25,7 +28,7 @@ SHARE = 1e-5  # of an output's largest derivative
 @pytest.fixture(scope="module")
 def lean():
     z = [5, 7, 10, 13, 16, 20, 25, 35]
-    return zj.Model(z=z, k=[0.02, 0.1, 0.5, 2], outputs=["t21", "delta_sq_21"])
+    return zj.Model(z=z, k=[0.02, 0.1, 0.5, 2], outputs=["t21", "delta_sq_21"], physics="zeus21")
 
 
 def outputs(model, params):
@@ -63,6 +66,7 @@ def test_forward_mode(lean, right):
     assert_derivatives(jax.jit(jax.jacfwd(scaled, 1))(lean, 0 * VALUES), right)
 
 
+@pytest.mark.quick
 def test_reverse_mode(lean, right):
     units = np.eye(right[..., 0].size).reshape(-1, *right.shape[:2])
     found = np.array([pulled_back(lean, START, unit)[1] * VALUES for unit in units])
@@ -102,6 +106,7 @@ def test_hessian(lean):
     ],
     ids=str,
 )
+@pytest.mark.quick
 def test_edges_have_finite_gradients(lean, edge):
     found, gradient = pulled_back(lean, zj.Params().replace(edge), np.ones((8, 5)))
     assert np.isfinite(found).all() and np.isfinite(gradient).all()

@@ -6,6 +6,7 @@ import shutil
 from functools import cache
 
 import jax
+import matplotlib
 import numpy as np
 import pytest
 from numpyro.infer.util import log_density
@@ -19,7 +20,9 @@ from zeusjax.pipeline.outputs import DESCRIBED
 
 from .reference_tables import ROOT
 
-PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
+MANUAL = sorted(ROOT.glob("docs/**/*.md"))
+PAGES = ["README.md", *(path.relative_to(ROOT).as_posix() for path in MANUAL)]
+FIT = "docs/tutorials/fit.md"  # the one page whose code reads public data
 SIXTY_FOUR_BITS = 'jax.config.update("jax_enable_x64", True)'
 
 
@@ -44,6 +47,7 @@ def executed(folder):
 
     @cache
     def execute(page):
+        matplotlib.use("agg")
         names = {"__name__": __name__}
         with contextlib.chdir(folder), jax.numpy_rank_promotion("allow"):  # numpyro relies on it
             for block in blocks(page, "python"):
@@ -53,8 +57,15 @@ def executed(folder):
     return execute
 
 
+@pytest.fixture
+def public_data(observations, monkeypatch):
+    monkeypatch.setenv("ZEUSJAX_DATA", str(observations.resolve()))  # the blocks run elsewhere
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_blocks_run(executed, page):
+def test_python_blocks_run(executed, page, request):
+    if page == FIT:
+        request.getfixturevalue("public_data")
     code = blocks(page, "python")
     assert SIXTY_FOUR_BITS in code[0]  # the tests have it on already, and a reader has not
     assert all(block.strip().count("\n") < 20 for block in code)
@@ -65,37 +76,50 @@ def test_python_blocks_run(executed, page):
 def test_toml_blocks_load(folder, page):
     for block in blocks(page, "toml"):
         (folder / "block.toml").write_text(block)
-        if "[class]" in block:  # all but the run of CLASS, which takes a minute with neutrinos
+        if "[free" in block or "[[data]]" in block:
+            zj.inference.load_problem(folder / "block.toml", z=8, outputs="t21")
+        else:  # all but the model's kernels, and any run of CLASS
             resolve(describe((folder / "block.toml",), None))
-        else:
-            overrides = {} if "[grid]" in block else {"grid.z": [12, 16, 20]}
-            zj.inference.load_problem(folder / "block.toml", overrides=overrides)
 
 
-def test_readme(executed):
+def test_readme_runs_the_full_model_through_reionization(executed):
     found = executed("README.md")
-    assert found["signal"].ok and found["slopes"].pop2.l40 < 0
+    signal = found["signal"]
+    assert found["model"]._settings == Settings() and {6, 8, 10} <= set(signal.z.tolist())
+    assert signal.ok and signal.resolved and (signal.delta_sq_21 > 0).all()
+    assert found["slopes"].pop2.f_esc != 0  # it acts on the power through the bubbles
+
+
+def test_fit_describes_the_real_data(public_data, executed):
+    found = executed(FIT)
+    points = len(found["galaxies"].z) + 1
+    assert found["best"].converged and found["best"].chi_sq < 2 * points
+
+
+def test_forecast_constrains_every_parameter(executed):
+    sigma = executed("docs/tutorials/forecast.md")["forecast"].sigma
+    assert len(sigma) == 3 and np.isfinite(sigma).all()
 
 
 def test_own_physics(executed):
     found = executed("docs/own-physics.md")
-    for name, x in (("t21", 0.003), ("power", 0.005)):
-        difference = (found[name](1.001 * x) - found[name](0.999 * x)) / (0.002 * x)
+    for name, x in (("floor", 0.003), ("length", 0.005)):
+        function = found[f"by_{name}"]
+        difference = (function(1.001 * x) - function(0.999 * x)) / (0.002 * x)
         assert difference != 0
         assert float(found[f"{name}_slope"]) == pytest.approx(float(difference), rel=1e-4)
 
 
-def test_inference_finds_the_model_of_the_mock_data(executed):
-    found = executed("docs/inference.md")
-    assert found["best"].values["pop2.epsilon"] == pytest.approx(0.1, rel=1e-3)
+def test_numpyro_model_meets_the_mock_data(executed):
     with jax.numpy_rank_promotion("allow"):
-        density = log_density(found["posterior"], (), {}, {"epsilon": 1e-3})[0]
-    ln_prior = -np.log(1e-3 * np.log(3e-2 / 1e-5))
+        model = executed("docs/inference.md")["posterior"]
+        density = log_density(model, (), {}, {"epsilon": 0.1})[0]
+    ln_prior = -np.log(0.1 * np.log(0.5 / 0.01))
     assert density == pytest.approx(ln_prior, abs=0.01)  # chi^2 = 0
 
 
 def test_every_name_is_documented():
-    text = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    text = "".join(path.read_text() for path in MANUAL)
     fields = [n.name.split(".")[-1] for n in (*numbers(zj.Params()), *numbers(zj.Cosmology()))]
     public = [*zj.modules.__all__, *zj.pieces.__all__, *zj.inference.__all__, *zj.maps.__all__]
     names = [*fields, *vars(Settings()), *DESCRIBED, *public]

@@ -15,6 +15,7 @@ from zeusjax.inference import Bias, Problem, Tau, Uvlf, load_problem
 from zeusjax.inference.likelihoods.geometry import assumed_geometry
 from zeusjax.stars.luminosity import halo_bias
 
+from .models import POP2_ONLY
 from .reference_tables import ROOT
 
 Z, M_UV = [6, 10, 14], np.arange(-29.75, 0, 0.5)
@@ -24,7 +25,7 @@ MASS, REDSHIFT = jnp.geomspace(1e6, 1e14, 400)[None], jnp.array([[4.0], [8], [14
 
 @pytest.fixture(scope="module")
 def counted():
-    model = zj.Model(z=Z, m_uv=M_UV, outputs=NAMES.split())
+    model = zj.Model(z=Z, m_uv=M_UV, outputs=NAMES.split(), physics="zeus21")
     return lambda changes: jax.device_get(model(zj.Params().replace({"uv.dust": False} | changes)))
 
 
@@ -33,6 +34,7 @@ def star_formation_in(phi, kappa=1.15e-28):
     return kappa * phi @ 10 ** (0.4 * (51.63 - M_UV)) * 0.5 / 1.00886
 
 
+@pytest.mark.quick
 def test_scatter_adds_light_unless_that_is_conserved(counted):
     plain = counted({"uv.sigma": 2})
     assert_allclose(
@@ -52,7 +54,7 @@ def test_scatter_adds_light_unless_that_is_conserved(counted):
 
 def test_a_joint_fit_warns_of_the_extra_light():
     data = Uvlf(ROOT / "examples" / "galaxies.csv") + Tau()
-    problem = Problem(data=data, free={"uv.sigma": {"uniform": [0.2, 2]}}, pop3=False)
+    problem = Problem(data=data, free={"uv.sigma": {"uniform": [0.2, 2]}}, **POP2_ONLY)
     problem._review([0.7])
     with pytest.warns(zj.ModelWarning, match="up to 1.5 times the light.*conserve_light"):
         problem._review([1.0])
@@ -97,7 +99,7 @@ def test_an_evolving_pivot_is_a_fixed_one_at_each_redshift(counted):
 
 
 def test_a_users_escape_fraction():
-    model = zj.Model(z=[7, 9], outputs="x_hi", pop3=False)
+    model = zj.Model(z=[7, 9], outputs="x_hi", **POP2_ONLY)
     params = zj.Params().replace({"pop2.alpha_esc": -0.3})
     same, rising = (
         model(params.replace({"pop2.escape": modules.EvolvingEscape(index=x)})).x_hi for x in (0, 2)
@@ -106,6 +108,7 @@ def test_a_users_escape_fraction():
     assert rising[1] < same[1] - 0.01
 
 
+@pytest.mark.quick
 def test_bias(counted):
     assert_allclose(halo_bias(1.686 / jnp.array([[1.0, 3]])), [[0.9655, 5.1362]], rtol=1e-3)
     found = counted({})
@@ -129,13 +132,13 @@ def test_bias(counted):
 def test_bins_of_redshift_and_an_assumed_cosmology():
     assumed, row = {"h": 0.7, "Omega_m": 0.3}, {"m_uv": -20, "phi": 1e-5, "sigma": 1e-6}
     data = Uvlf(row | {"z_min": 9, "z_max": 12}, cosmology=assumed)
-    found = data.predict(zj.Model(**data.grid(), pop3=False)(zj.Params()))
+    found = data.predict(zj.Model(**data.grid(), **POP2_ONLY)(zj.Params()))
     z = np.linspace(9.05, 11.95, 30)
     (hubble, distance), (true_hubble, true_distance) = (
         assumed_geometry(c, z) for c in (assumed, zj.Cosmology())
     )
     m_uv = -20 - 5 * np.log10(true_distance / distance)
-    phi = np.diag(zj.Model(z=z, m_uv=m_uv, outputs="uvlf", pop3=False)(zj.Params()).uvlf)
+    phi = np.diag(zj.Model(z=z, m_uv=m_uv, outputs="uvlf", **POP2_ONLY)(zj.Params()).uvlf)
     right = np.sum(phi * true_distance**2 / true_hubble) / np.sum(distance**2 / hubble)
     assert_allclose(found, right, rtol=3e-3)
     assert_allclose(Uvlf(row, z=10.5, z_width=3).nodes, data.nodes)
@@ -146,7 +149,7 @@ def test_cross_spectrum_against_a_box_and_its_sign():
         ["delta_sq_galaxy_21", "uv_bias_brighter", "delta_sq_density"],
         np.geomspace(0.03, 0.6, 30),
     )
-    model = zj.Model(z=7, k=k, m_uv=-19, outputs=names, bubbles=True, pop3=False, mu=0.6)
+    model = zj.Model(z=7, k=k, m_uv=-19, outputs=names, bubbles=True, **POP2_ONLY)
     box, edges = zj.maps.Box(model, size=256, cells=64), np.geomspace(0.1, 0.5, 3)
     for l40, sign in (
         (30, -1),
@@ -172,7 +175,7 @@ def test_spherical_cross_spectrum_is_the_mean_over_directions():
         k=[0.1, 0.3],
         m_uv=[-18, -16],
         outputs="delta_sq_galaxy_21",
-        pop3=False,
+        **POP2_ONLY,
         dark_ages=True,
     )
     nodes, weights = np.polynomial.legendre.leggauss(3)

@@ -9,6 +9,8 @@ import pytest
 import zeusjax as zj
 from zeusjax.inference import Hera
 
+pytestmark = pytest.mark.quick
+
 PADDING = [np.nan] * 3
 # Each band has two fields of two rows: k, the measured power and its variance. The bands differ in
 # every respect, and no window is symmetric, so that a mix-up changes ln L.

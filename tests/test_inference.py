@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 import zeusjax as zj
 from zeusjax.inference import Custom, Global, Problem, fisher, fit, load_problem
 
+from .models import POP2_ONLY
 from .problems import two_modes, write_galaxies
 from .reference_tables import REFERENCE, table
 
@@ -30,7 +31,7 @@ def test_fisher_names_a_degeneracy_and_inverts_the_rest():
     free = {name: {"log_uniform": [1e3, 1e5]} for name in ("pop2.n_alpha", "pop2.n_ion")}
     free |= {"pop2.f_esc": {"uniform": [0, 1]}, "pop3.l40": {"same_as": "pop2.l40"}}
     free |= {"pop2.l40": {"normal": [3, 0.5]}, "uv.sigma": {"uniform": [0.2, 2]}}
-    problem = Problem(data=Global(MOCK / "global.csv"), free=free, pop3=False)
+    problem = Problem(data=Global(MOCK / "global.csv"), free=free, **POP2_ONLY)
     with pytest.warns(zj.ModelWarning, match="uv.sigma is free, but has no effect on these data"):
         found = fisher(problem, progress=False)
     assert set(found.degenerate.splitlines()) == {"+1 pop2.n_ion -2e-05 pop2.f_esc", "uv.sigma"}
@@ -48,6 +49,7 @@ def test_fisher_names_a_degeneracy_and_inverts_the_rest():
     assert np.isinf(found.sigma.sel(parameter=["pop2.n_ion", "uv.sigma"])).all()
 
 
+@pytest.mark.quick
 def test_fit_lists_its_distinct_optima():
     best = fit(two_modes(), progress=False)
     weak, strong = sorted(one.values["pop2.epsilon"] for one in best.optima)
@@ -56,6 +58,7 @@ def test_fit_lists_its_distinct_optima():
     assert "8 starts found 2 distinct optima" in str(best)
 
 
+@pytest.mark.quick
 def test_fisher_in_a_logarithm_or_an_inverse():
     problem = two_modes()
     linear = float(fisher(problem, progress=False).sigma[0])
@@ -72,7 +75,7 @@ def test_fisher_counts_a_users_own_likelihood():
     coarse = Global({"z": 15, "t21": -70, "sigma": 2})
     fine = Custom(lambda s: -(((s.t21[0] + 60) / 0.02) ** 2) / 2, z=15)
     alone, both = (
-        fisher(Problem(data=data, free=free, pop3=False), progress=False).sigma
+        fisher(Problem(data=data, free=free, **POP2_ONLY), progress=False).sigma
         for data in (coarse, coarse + fine)
     )
     assert_allclose(alone / both, np.hypot(1, 100))
@@ -82,7 +85,7 @@ def test_fit_at_a_priors_edge_with_free_noise():
     """chi^2 is the misfit alone, and no warning says that the edge is passed."""
     sky = Global({"z": [15, 20], "t21": [-20, -100]}, noise=25)
     free = {"pop2.epsilon": {"log_uniform": [0.45, 0.5]}, "global.noise": {"uniform": [300, 400]}}
-    problem = Problem(data=sky, free=free, pop3=False)
+    problem = Problem(data=sky, free=free, **POP2_ONLY)
     best = fit(problem, starts=1, progress=False)
     residual = (problem.signal(best.values).t21 - sky.t21) / best.values["global.noise"]
     assert best.chi_sq == pytest.approx(float(residual @ residual)) and best.chi_sq < 1
@@ -92,9 +95,12 @@ def test_fit_at_a_priors_edge_with_free_noise():
 def test_ties_cosmology_and_nuisance_parameters_are_free_like_any_other(tmp_path):
     (tmp_path / "sky.csv").write_text("z,t21\n17,-100\n20,-80")
     (tmp_path / "problem.toml").write_text("""
+        [model]
+        physics = "zeus21"
+        pop3 = false
         [free]
-        "pop3.l40" = { same_as = "pop2.l40" }
-        "pop2.l40" = { log_uniform = [0.01, 300] }
+        "pop2.l40" = { same_as = "pop3.l40" }
+        "pop3.l40" = { log_uniform = [0.01, 300] }
         "cosmology.n_s" = { normal = [0.9649, 0.0042] }
         "sky.noise" = { uniform = [1, 50] }
         [[data]]
@@ -106,16 +112,18 @@ def test_ties_cosmology_and_nuisance_parameters_are_free_like_any_other(tmp_path
     params = zj.Params().replace({"pop2.l40": 10, "pop3.l40": 10})
     t21 = problem.model(params, cosmology=zj.Cosmology(n_s=0.97)).t21
     right = -np.sum((t21 - np.array([-100, -80])) ** 2) / (2 * 7**2) - 2 * np.log(7)
-    values = {"pop2.l40": 10, "cosmology.n_s": 0.97, "sky.noise": 7}
+    values = {"pop3.l40": 10, "cosmology.n_s": 0.97, "sky.noise": 7}
     assert problem.log_likelihood(values) == pytest.approx(right)
     assert problem.log_likelihood(values | {"sky.noise": -7}) == -np.inf
 
 
 def test_model_in_a_users_numpyro_model(model):
+    seen = model(zj.Params().replace({"pop2.l40": 5})).t21[3] + 2
+
     def users():
         l40 = numpyro.sample("l40", numpyro.distributions.Uniform(1, 11))
         t21 = model(zj.Params().replace({"pop2.l40": l40})).t21[3]
-        numpyro.sample("t21", numpyro.distributions.Normal(t21, 1), obs=t21 + 2)
+        numpyro.sample("t21", numpyro.distributions.Normal(t21, 1), obs=seen)
 
     found = log_density(users, (), {}, {"l40": 5.0})[0]
     assert found == pytest.approx(-np.log(10) - 2 - np.log(2 * np.pi) / 2)

@@ -18,22 +18,27 @@ from zeusjax.inputs.trees import numbers
 from zeusjax.pipeline.evaluation import evaluate
 
 from .accuracy import ranges
+from .models import ionized
 
 
+@pytest.mark.quick
 def test_outputs_keep_the_order_given(model):
     z, k = np.random.default_rng(0).permutation(15), np.arange(17)[::-1]
-    shuffled = zj.Model(z=np.asarray(model.z)[z].astype(int).tolist(), k=model.k[k])(zj.Params())
+    shuffled = zj.Model(
+        z=np.asarray(model.z)[z].astype(int).tolist(), k=model.k[k], physics="zeus21"
+    )(zj.Params())
     assert_allclose(shuffled.delta_sq_21, model(zj.Params()).delta_sq_21[z][:, k], rtol=1e-8)
     assert_array_equal(shuffled.z, model.z[z])
 
 
 def test_one_point_has_the_value_it_has_on_any_grid(model):
-    signal = zj.Model(z=16, k=0.3, outputs=("delta_sq_21", "t21"))(zj.Params())
+    signal = zj.Model(z=16, k=0.3, outputs=("delta_sq_21", "t21"), physics="zeus21")(zj.Params())
     assert_allclose(signal.delta_sq_21, model(zj.Params()).delta_sq_21[6:7, 12:13], rtol=1e-8)
     assert signal.t21.shape == (1,)
     assert signal.t_k is None and signal.delta_sq_t_k is None
 
 
+@pytest.mark.quick
 def test_new_values_never_recompile(model):
     model(zj.Params())
     before = evaluate._cache_size()
@@ -42,6 +47,7 @@ def test_new_values_never_recompile(model):
     assert evaluate._cache_size() == before
 
 
+@pytest.mark.quick
 def test_mu_enters_through_the_density_term(model):
     across, along = (model(zj.Params(), mu=mu) for mu in (0, 1))
     t21 = across.t21[:, None]
@@ -56,12 +62,14 @@ def test_model_is_a_function_to_jit_and_scan(model):
     assert_allclose(found, right, rtol=1e-9)
 
 
+@pytest.mark.quick
 def test_pickled_model_gives_the_same(model):
     copy, params = pickle.loads(pickle.dumps((model, zj.Params())))
     assert_array_equal(copy(params).delta_sq_21, model(zj.Params()).delta_sq_21)
 
 
 @given(st.sampled_from(sorted(ranges())), st.floats(allow_nan=False) | st.integers(-99, 99))
+@pytest.mark.quick
 def test_replace_changes_one_number_to_float64(name, value):
     before = {n.name: n.value for n in numbers(zj.Params())}
     after = {n.name: n.value for n in numbers(zj.Params().replace({name: value}))}
@@ -83,6 +91,7 @@ def test_replace_changes_one_number_to_float64(name, value):
         ({"pop2.efficiency": lambda *_: 0.1}, "equinox Module"),
     ],
 )
+@pytest.mark.quick
 def test_names_and_types_raise(change, message):
     with pytest.raises(zj.InputError, match=message):
         zj.Params().replace(change)
@@ -105,6 +114,7 @@ def test_names_and_types_raise(change, message):
         ({"z": 10, "precision": 10}, "precision must be 1 to 3"),
     ],
 )
+@pytest.mark.quick
 def test_bad_models_raise(arguments, message):
     with pytest.raises(zj.InputError, match=message):
         zj.Model(**arguments)
@@ -118,6 +128,7 @@ def test_bad_models_raise(arguments, message):
         ({"feedback.a_lw": np.nan}, "feedback.a_lw is NaN"),
     ],
 )
+@pytest.mark.quick
 def test_bad_values_give_nan_and_a_warning(model, change, message):
     params = zj.Params().replace(change)
     with pytest.warns(zj.ModelWarning, match=message):
@@ -127,11 +138,13 @@ def test_bad_values_give_nan_and_a_warning(model, change, message):
         model.check(params)
 
 
+@ionized
 def test_unusual_value_runs_with_a_warning(model):
     with pytest.warns(zj.ModelWarning, match="pop2.l40 = 10000 is outside the range"):
         assert model(zj.Params().replace({"pop2.l40": 1e4})).ok
 
 
+@pytest.mark.quick
 def test_batch_becomes_a_dataset(model):
     signals = [model(zj.Params().replace({"pop2.l40": value})) for value in (1, 2)]
     data = jax.tree.map(lambda *leaves: jnp.stack(leaves), *signals).to_xarray()

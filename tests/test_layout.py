@@ -24,12 +24,14 @@ from zeusjax.pipeline.outputs import OUTPUTS
 from .reference_tables import ROOT
 
 
+@pytest.mark.quick
 def test_one_name_means_one_class():
     trees = (ast.parse(path.read_text()) for path in (ROOT / "zeusjax").rglob("*.py"))
     names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert [name for name, count in collections.Counter(names).items() if count > 1] == []
 
 
+@pytest.mark.quick
 def test_a_switch_is_read_in_one_place():
     """`shell_min`, `shell_max` and `precision` are the sizes of grids, and choose nothing."""
     choices = SWITCHES.keys() - {"precision", "shell_min", "shell_max"}
@@ -42,6 +44,7 @@ def test_a_switch_is_read_in_one_place():
     assert {name: read[name] for name in choices - {"physics"} if read[name] != 1} == {}
 
 
+@pytest.mark.quick
 def test_every_switch_is_a_documented_keyword_of_model():
     keywords = inspect.signature(zj.Model).parameters
     assert all(one.kind is one.KEYWORD_ONLY for one in keywords.values())
@@ -104,11 +107,11 @@ def test_values_are_printed(model):
         "heating=PowerLawHeating(amplitude=0, index=0)": params,
         "A_s=2.100549e-09": zj.Cosmology(),
         "z=[10, 11, 12, ...": model,
-        "accretion='eps'": zj.Model(z=16, outputs=["t21"], accretion="eps"),
+        "accretion='eps'": zj.Model(z=16, outputs=["hubble"], accretion="eps"),
         f"t21=[{model(zj.Params()).t21[0]:.4g}, ": model(zj.Params()),
         "mK^2": model(zj.Params()),
         "2.5": fit,
-        "start=[3.162]": Problem(free=free, z=model.z, k=model.k),
+        "start=[3.162]": Problem(free=free, z=model.z, k=model.k, physics="zeus21"),
     }
     for text, thing in shown.items():
         for printed in (str(thing), repr(thing)):

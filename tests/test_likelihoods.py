@@ -10,6 +10,12 @@ from scipy import special, stats
 import zeusjax as zj
 from zeusjax.inference import Custom, Forecast, Global, Limits, NeutralFraction, Power, Tau, Uvlf
 from zeusjax.inference.likelihoods.limits import ln_normal_cdf
+from zeusjax.inputs.case import Case
+from zeusjax.inputs.settings import Settings
+
+from .models import POP2_ONLY
+
+pytestmark = pytest.mark.quick
 
 Z = np.linspace(12, 25, 9)
 
@@ -25,7 +31,9 @@ def write(tmp_path):
 
 
 def signal(ok=True, **outputs):
-    return zj.Signal(ok=jnp.array(ok), **{n: jnp.asarray(x, float) for n, x in outputs.items()})
+    case = Case(zj.Params(), zj.Cosmology(), jnp.array(0.6), Settings(), ())
+    arrays = {name: jnp.asarray(x, float) for name, x in outputs.items()}
+    return zj.Signal(ok=jnp.array(ok), _case=case, **arrays)
 
 
 def test_power_with_errors_or_a_covariance(write):
@@ -47,7 +55,7 @@ def test_mu_column_and_alcock_paczynski(write):
     stretched = Power(path, alpha_par=along, alpha_perp=across)
     true_k = np.hypot(k * mu / along, k * np.sqrt(1 - mu**2) / across)
     grid = stretched.grid()
-    model = zj.Model(**grid | {"k": [*true_k, *k, *grid["k"]]})
+    model = zj.Model(**grid | {"k": [*true_k, *k, *grid["k"]]}, **POP2_ONLY)
 
     def at(mu, first):
         spectra = [model(zj.Params(), mu=x).delta_sq_21[0, first + i] for i, x in enumerate(mu)]
@@ -122,12 +130,11 @@ def test_luminosity_function_with_asymmetric_errors_and_limits(write):
 def test_likelihoods_add_and_a_failed_signal_gives_minus_infinity():
     own = Custom(lambda s: s.t21[0] - 2 * s.t21[1], z=[9, 6])
     total = Tau() + NeutralFraction(z=6, x_hi=0.06, sigma=0.05, limit="upper") + own
-    assert total.grid()["z"].tolist() == [6, 9] and (own.z.tolist(), own.k.size) == ([9, 6], 0)
-    assert Custom(lambda s: s.delta_sq_21[0, 0], z=8, k=[0.3, 0.1]).k.tolist() == [0.3, 0.1]
-    assert set(total.grid()["outputs"]) == {"tau", "x_hi", "x_hi_volume", "t21"}
+    assert total.grid()["z"].tolist() == [6, 9] and own.grid()["z"].tolist() == [9, 6]
+    assert set(total.grid()["outputs"]) == {"tau", "x_hi_volume", "t21"}
 
     def ln_l(tau, ok):
-        return total(signal(ok, z=[6, 9], tau=tau, x_hi=[0.16, 0.9], t21=[1, 5]))
+        return total(signal(ok, z=[6, 9], tau=tau, x_hi_volume=[0.16, 0.9], t21=[1, 5]))
 
     assert ln_l(0.0544 + 0.0073, True) == pytest.approx(-0.5 - 2 + 3)
     assert jax.value_and_grad(ln_l)(np.nan, False) == (-np.inf, 0)
@@ -135,4 +142,14 @@ def test_likelihoods_add_and_a_failed_signal_gives_minus_infinity():
 
 def test_signal_on_another_grid_is_refused():
     with pytest.raises(zj.InputError, match="grid lacks 7"):
-        NeutralFraction(z=7, x_hi=0.5, sigma=0.1)(signal(z=[6, 8], x_hi=[0, 1]))
+        NeutralFraction(z=7, x_hi=0.5, sigma=0.1)(signal(z=[6, 8], x_hi_volume=[0, 1]))
+
+
+def test_a_signal_that_lacks_what_a_likelihood_reads_is_refused():
+    angled = Power({"z": 12, "k": 0.2, "mu": 1, "delta_sq": 5, "sigma": 1})
+    with pytest.raises(zj.InputError, match=r"needs delta_sq_21_l0. Build Model"):
+        angled(signal(z=[12], k=[0.2], delta_sq_21=[[5]]))
+    with pytest.raises(zj.InputError, match="needs a signal that a Model gave"):
+        Custom(lambda s: s.t21[0], z=9)(
+            zj.Signal(ok=jnp.array(True), z=jnp.full(1, 9.0), t21=jnp.ones(1))
+        )

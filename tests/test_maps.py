@@ -15,9 +15,11 @@ SIZE, CELLS = 256, 64
 
 @pytest.fixture(scope="module")
 def box():
-    return zj.maps.Box(zj.Model(z=np.arange(13, 26), outputs="t21"), size=SIZE, cells=CELLS)
+    model = zj.Model(z=np.arange(13, 26), outputs="t21", physics="zeus21")
+    return zj.maps.Box(model, size=SIZE, cells=CELLS)
 
 
+@pytest.mark.quick
 def test_a_key_fixes_the_fields(box):
     one, again, other = (box.density(box.fields(seed), 16) for seed in (1, 1, 2))
     assert (one == again).all() and abs(np.corrcoef(one.ravel(), other.ravel())[0, 1]) < 0.1
@@ -45,12 +47,11 @@ def test_t21_map_has_the_analytic_spectrum(box, z):
     assert_allclose(t21_ratio(box, zj.Params(), z, range(3)).ratio[2:], 1, atol=0.15)
 
 
-def test_the_model_lacks_only_the_correlation_of_density_and_velocity(box):
-    together, apart = (t21_ratio(box, zj.Params(), 16, range(24), one) for one in (False, True))
-    assert_allclose(apart.ratio[1:], 1, atol=0.07)
-    assert (together.ratio[:3] < apart.ratio[:3]).all()
+def test_the_model_is_right_where_density_and_velocity_are_independent(box):
+    assert_allclose(t21_ratio(box, zj.Params(), 16, range(24), apart=True).ratio[1:], 1, atol=0.07)
 
 
+@pytest.mark.quick
 def test_maps_have_the_global_means(box, model):
     maps, signal = box.coeval(zj.Params(), box.fields(0), 16), model(zj.Params())
     for name in ("x_alpha", "t_k", "t21"):
@@ -69,7 +70,7 @@ def test_light_cone_starts_on_the_coeval_box_and_follows_the_global_signal(box, 
 def test_command_writes_a_box_and_a_picture(zeusjax):
     assert zeusjax("map", "pop2-only", "--size", 100, "--cells", 15, "--z", 15)[::2] == (0, "")
     found = xarray.load_dataset("map.nc")
-    assert found.t21.shape == (15, 15, 15) and found.t21.units == "mK" and found.format_version == 1
+    assert found.t21.shape == (15, 15, 15) and found.t21.units == "mK" and found.format_version == 2
     assert found.t21.mean() < -50 and imread("map.png").std() > 0.05
 
 

@@ -11,11 +11,12 @@ from zeusjax import modules
 from zeusjax.modules.emission import LYMAN_BETA_EV
 
 from .accuracy import assert_close, values
+from .models import POP2_ONLY
 
 
 @pytest.fixture(scope="module")
 def mean():
-    return zj.Model(z=[12, 17, 25], outputs=["t21", "t_k", "t_s", "x_alpha"])
+    return zj.Model(z=[12, 17, 25], outputs=["t21", "t_k", "t_s", "x_alpha"], physics="zeus21")
 
 
 def test_built_in_physics_through_the_seams_is_unchanged(model):
@@ -48,6 +49,7 @@ def with_backgrounds(radio, heating):
     return zj.Params().replace(added)
 
 
+@pytest.mark.quick
 def test_radio_excess_adds_to_the_background(mean):
     plain, radio = mean(zj.Params()), mean(with_backgrounds(2, 0))
     t_cmb = 2.7255 * (1 + mean.z)
@@ -57,12 +59,14 @@ def test_radio_excess_adds_to_the_background(mean):
     assert_allclose(radio.x_alpha * t_gamma, plain.x_alpha * t_cmb, rtol=0.01)
 
 
+@pytest.mark.quick
 def test_heating_adds_its_integral(mean):
     """dT/dt = H amplitude gives amplitude (1 - ((1 + z)/36)^2)/2, as the gas expands."""
     added = mean(with_backgrounds(0, 10)).t_k - mean(zj.Params()).t_k
     assert_allclose(added, 5 * (1 - ((1 + mean.z) / 36) ** 2), rtol=1e-6)
 
 
+@pytest.mark.quick
 def test_gas_too_cold_is_not_ok(mean):
     with pytest.warns(zj.ModelWarning, match="too cold"):
         assert not mean(with_backgrounds(0, -40)).ok
@@ -76,7 +80,7 @@ class Floor(eqx.Module):
 
 
 def test_own_fields_are_parameters():
-    model = zj.Model(z=15, pop3=False, outputs="sfrd_pop2")
+    model = zj.Model(z=15, **POP2_ONLY, outputs="sfrd_pop2")
     params = zj.Params().replace({"mass_function": Floor(1)})
 
     def rate(level):
@@ -100,7 +104,9 @@ def test_sharp_k_window_makes_no_halos_below_the_cut_off():
     for window in ("top-hat", "sharp-k"):
         for name, modifier in {"cold": None, "warm": modules.WarmDarkMatter(mass=3)}.items():
             cosmology = zj.Cosmology(modifier=modifier)
-            model = zj.Model(z=10, outputs="t21", cosmology=cosmology, halo_window=window)
+            model = zj.Model(
+                z=10, outputs="t21", cosmology=cosmology, halo_window=window, **POP2_ONLY
+            )
             counts[window, name] = zj.pieces.halos(model, zj.Params(), [1e6, 1e11]).dn_dlnm[0]
     top_hat, sharp = (counts[w, "warm"] / counts[w, "cold"] for w in ("top-hat", "sharp-k"))
     assert sharp[0] < 1e-6 < 1e-4 < top_hat[0]

@@ -21,6 +21,7 @@ R = np.geomspace(0.1, 30, 20)
 
 
 @given(st.floats(0.5, 20))
+@pytest.mark.quick
 def test_gaussian_transforms_to_a_gaussian(width):
     delta_sq = np.sqrt(2 / np.pi) * (K * width) ** 3 * np.exp(-((K * width) ** 2) / 2)
     xi = np.exp(-((R / width) ** 2) / 2)
@@ -52,6 +53,7 @@ def test_top_hat_and_its_slope():
 
 
 @given(st.lists(st.floats(-1, 1), min_size=6, max_size=6), st.floats(0, 11))
+@pytest.mark.quick
 def test_rules_are_exact_for_quintics(coefficients, x):
     p, nodes, at = np.polynomial.Polynomial(coefficients, (0, 11)), np.arange(12.0), np.array([x])
     integral = quadrature.running_integral(12, at) @ p(nodes)
@@ -70,6 +72,7 @@ def test_a_limit_moves_smoothly_through_the_weights(limit):
     assert step * above @ np.exp(-3 * x) == pytest.approx(np.exp(-3 * limit) / 3, rel=1e-4)
 
 
+@pytest.mark.quick
 def test_root_and_its_derivatives():
     def cube_root(a):
         return roots.newton_root(lambda x: (x**3 - a, jnp.diag(3 * x**2)), jnp.ones(1))[0][0]
@@ -78,6 +81,7 @@ def test_root_and_its_derivatives():
     assert_allclose(found, [2, 1 / 12, -1 / 144], rtol=1e-7)
 
 
+@pytest.mark.quick
 def test_a_missing_root_ends_the_loop_and_says_so():
     _, step = roots.newton_root(lambda x: (x**2 + 1, jnp.diag(2 * x)), jnp.full(1, 0.3))
     assert step > roots.LAST_STEP

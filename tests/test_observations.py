@@ -135,7 +135,7 @@ def test_jwst_tables_unedited(observations):
 
 
 def test_example_analysis_states_the_preset():
-    own = {"model.mu": "spherical", "uv.dust": False, "uv.sigma": 0}
+    own = {"uv.dust": False, "uv.sigma": 0}
     assert describe(EXAMPLES[:1], None).values == describe(("park19",), own).values
 
 

@@ -26,6 +26,8 @@ from zeusjax.inference.likelihoods.geometry import assumed_geometry
 from zeusjax.inference.problems.priors import Priors
 from zeusjax.inputs.ranges import Bounds
 
+from .models import POP2_ONLY
+
 BOUNDS = {"a": Bounds((0, np.inf)), "b": Bounds(), "c": Bounds()}
 COVARIANCE = np.array([[4, 1.5], [1.5, 1]])
 
@@ -45,11 +47,14 @@ class Counts(Likelihood):
 
 
 def test_a_likelihood_of_ones_own_in_every_method():
-    model = zj.Model(z=10, z_uv=6, m_uv=[-18, -20], m_uv_width=[1, 0.5], outputs="uvlf")
+    model = zj.Model(
+        z=10, z_uv=6, m_uv=[-18, -20], m_uv_width=[1, 0.5], outputs="uvlf", **POP2_ONLY
+    )
     data = {"own": Counts(1.2 * np.asarray(model(zj.Params()).uvlf[0]))}
     problem = Problem(
         data=data,
         free={"own.gain": {"uniform": [0.5, 2]}, "pop2.epsilon": {"uniform": [0.05, 0.2]}},
+        **POP2_ONLY,
     )
     best = fit(problem, starts=2, progress=False)
     assert_allclose(list(best.values.values()), [1.2, 0.1], rtol=1e-4)
@@ -78,7 +83,7 @@ def test_nuisance_parameters_of_a_function():
 
     grid = {"z": 10, "outputs": "hubble"}
     for custom in (Custom(Gained(2), **grid), Custom(gained, nuisance={"gain": 2}, **grid)):
-        problem = Problem(data=custom, free={"custom.gain": {"uniform": [0, 5]}}, pop3=False)
+        problem = Problem(data=custom, free={"custom.gain": {"uniform": [0, 5]}}, **POP2_ONLY)
         hubble = problem.signal([1]).hubble[0]
         assert problem.start == 2 and problem.log_likelihood([3]) == pytest.approx(3 * hubble + 0.5)
     with pytest.raises(zj.InputError, match="unexpected keyword argument 'gian'"):
@@ -144,7 +149,7 @@ def test_a_correlated_gaussian(given):
 def test_any_joint_prior_in_the_evidence_and_in_fisher():
     data = Custom(lambda x, y: -((x - 2) ** 2 + y**2) / 2, nuisance={"x": 0, "y": 0})
     heavy = dist.MultivariateStudentT(5.0, jnp.zeros(2), np.linalg.cholesky(COVARIANCE))
-    problem = Problem(data=data, free={("custom.x", "custom.y"): heavy}, pop3=False)
+    problem = Problem(data=data, free={("custom.x", "custom.y"): heavy}, **POP2_ONLY)
     draws = stats.multivariate_t([0, 0], COVARIANCE, 5).rvs(400_000, 0)
     right = special.logsumexp(-np.sum((draws - [2, 0]) ** 2, axis=1) / 2) - np.log(len(draws))
     assert evidence(problem, progress=False).log_evidence == pytest.approx(right, abs=0.03)
@@ -211,7 +216,7 @@ def test_an_assumed_cosmology_stretches_as_the_factors_do():
     named = Power(table, cosmology=assumed)
     by_hand = Power(table, alpha_par=hubble / true_hubble, alpha_perp=true_distance / distance)
     noise = Forecast({"z": 16, "k": table["k"], "sigma": 1}, cosmology=assumed)
-    signal = zj.Model(**named.grid())(zj.Params())
+    signal = zj.Model(**named.grid(), **POP2_ONLY)(zj.Params())
     assert_allclose(named.predict(signal), by_hand.predict(signal), rtol=1e-4)
     at_the_models_mu = Power(table | {"mu": 0.6}, cosmology=assumed)
     assert_allclose(noise.predict(signal), at_the_models_mu.predict(signal), rtol=1e-12)

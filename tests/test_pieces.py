@@ -2,11 +2,13 @@
 
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import zeusjax as zj
 
 
+@pytest.mark.quick
 def test_populations_share_the_background(model):
     parts = zj.pieces.j21(model, zj.Params())
     assert_allclose(parts.pop2 + parts.pop3, model(zj.Params()).j21_lw, rtol=1e-3)
@@ -14,7 +16,7 @@ def test_populations_share_the_background(model):
 
 def test_efficiency_and_halos_integrate_to_the_rate_density(model):
     mass, params, signal = np.geomspace(1e5, 1e14, 400), zj.Params(), model(zj.Params())
-    hubble = model._kernels.history.output.hubble
+    hubble = model._kernels.gas.history.output.hubble
     inflow = (
         np.outer(0.79 * (1 + model.z) * hubble, mass) * zj.pieces.halos(model, params, mass).dn_dlnm
     )

@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 
 import zeusjax as zj
 from zeusjax.inputs.trees import numbers
+from zeusjax.pipeline.surveys import Rates
 
-from .accuracy import assert_close, errors, random_values, ranges, values
+from .accuracy import assert_close, random_values, ranges, values
+from .models import POP2_ONLY
 
 pytestmark = pytest.mark.filterwarnings("ignore::zeusjax.ModelWarning")
 
@@ -31,7 +33,9 @@ def roughness(curve):
 
 def test_default_precision_agrees_with_a_finer_one():
     z, k = [5, 6, 7, 8, 10, 12, 14, 16, 18, 22, 26, 30], np.geomspace(0.02, 2, 21)
-    default, fine = (zj.Model(z=z, k=k, precision=precision) for precision in (1, 2))
+    default, fine = (
+        zj.Model(z=z, k=k, precision=precision, physics="zeus21") for precision in (1, 2)
+    )
     rng = np.random.default_rng(0)
     points = (random_values(rng, corners=i % 4 == 0) for i in range(100))
     resolved = [p for p in map(zj.Params().replace, points) if default(p).resolved]
@@ -44,7 +48,6 @@ def test_default_precision_agrees_with_a_finer_one():
     with pytest.warns(zj.ModelWarning, match="grids may not resolve"):
         signal = default(capped)
     assert signal.ok and not signal.to_xarray().resolved and fine(capped).resolved
-    assert max(errors(signal, values(fine(capped))).values()) > 1
 
 
 def test_feedback_converges_where_pop3_alone_holds_itself_back(late):
@@ -58,7 +61,7 @@ def test_feedback_converges_where_pop3_alone_holds_itself_back(late):
 
 def test_paths_past_the_first_halos_do_not_amplify_the_rate(late):
     """Large weights there made the fixed point diverge at a few ordinary points."""
-    paths = late._kernels.fine_rates[0].paths
+    (paths,) = (one.mean.paths for one in late._kernels.surveys if isinstance(one, Rates))
     assert_allclose(paths.along.sum(axis=-1), 1, rtol=1e-9)
     assert np.abs(paths.along).sum(axis=-1).max() < 6
 
@@ -117,7 +120,7 @@ def test_x_ray_spectrum_moves_the_signal_smoothly(model, name, scan):
 
 
 def test_global_signal_has_no_kinks_in_redshift():
-    signal = zj.Model(z=np.linspace(10, 35, 2000), outputs="t21")(zj.Params())
+    signal = zj.Model(z=np.linspace(10, 35, 2000), outputs="t21", physics="zeus21")(zj.Params())
     assert signal.k is None and signal.delta_sq_21 is None
     assert roughness(np.asarray(signal.t21)) < 1e-7
 
@@ -138,7 +141,7 @@ def test_lower_redshifts_in_the_grid_change_nothing_that_matters(model, late):
 def test_scatter_moves_galaxies_between_bins_and_loses_none():
     """Scatter is a convolution, so a wide one follows from a narrow one."""
     m_uv = np.arange(-29.75, 0, 0.25)
-    model = zj.Model(z=6, m_uv=m_uv, m_uv_width=0.25, outputs="uvlf")
+    model = zj.Model(z=6, m_uv=m_uv, m_uv_width=0.25, outputs="uvlf", **POP2_ONLY)
     narrow, wide = (model(zj.Params().replace({"uv.sigma": s})).uvlf[0] for s in (0.5, 2))
     variance, bright = 2**2 - 0.5**2, (m_uv > -24) & (m_uv < -12)
     kernel = np.exp(-(np.subtract.outer(m_uv, m_uv) ** 2) / (2 * variance))

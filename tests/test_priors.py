@@ -13,6 +13,8 @@ from zeusjax.inference import load_problem
 from zeusjax.inference.problems.distributions import parse_prior
 from zeusjax.inputs.ranges import Bounds
 
+from .models import POP2_ONLY
+
 PAIRS = [
     ({"uniform": [0.2, 0.9]}, stats.uniform(0.2, 0.7)),
     ({"log_uniform": [1e-5, 0.03]}, stats.loguniform(1e-5, 0.03)),
@@ -22,6 +24,7 @@ PAIRS = [
 
 
 @given(st.sampled_from(PAIRS), st.floats(-4, 4))
+@pytest.mark.quick
 def test_prior_is_the_distribution_it_names(pair, u):
     prior, right = parse_prior("x", pair[0], Bounds((0, 1))), pair[1]
     scaled = prior.from_normal(jnp.asarray(u))
@@ -31,7 +34,7 @@ def test_prior_is_the_distribution_it_names(pair, u):
     assert_allclose(
         [prior.to_normal(scaled), prior.from_angle(prior.to_angle(scaled))], [u, scaled], atol=1e-8
     )
-    assert prior.ln_density(jnp.asarray(-1.0)) < -1e3 or np.isinf(prior.low)
+    assert prior.ln_density(jnp.asarray(-1.0)) < -1e3
 
 
 @given(st.floats(0.01, 0.4), st.floats(0.45, 1), st.floats(-60, 60))
@@ -55,7 +58,7 @@ def test_far_tail_of_a_cut_normal(u):
 def test_a_free_parameter_that_is_switched_off():
     free = {"pop3.epsilon": {"uniform": [1e-4, 1e-2]}}
     with pytest.warns(zj.ModelWarning, match="pop3.epsilon is free, but .* without pop3 = true"):
-        zj.inference.Problem(free=free, z=[20, 15], pop3=False)
+        zj.inference.Problem(free=free, z=[20, 15], **POP2_ONLY)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +73,8 @@ def test_a_free_parameter_that_is_switched_off():
         ("[free]\npop2.alpha = [0, 1]", "must be like"),
         ("[free]\npop3.l40 = {same_as = 'pop2.l40'}", "has no prior"),
         ("[free]\ncosmology.h = {uniform = [0.5, 0.9]}", "reaches more than 10%"),
+        ("[free]\nmu = {uniform = [0, 1]}", "Did you mean 'model.mu'"),
+        ("[[data]]\nkind = 'hera'\npath = 'problem.toml'", 'YAML .* have kind = "limits"'),
         ("[[data]]\nkind = 'powre'", "Did you mean 'power'"),
         ("[[data]]\nkind = 'power'", "need a path"),
         ("[[data]]\nkind = 'tau'\nsigam = 0.01", "Did you mean 'sigma'"),
@@ -77,6 +82,7 @@ def test_a_free_parameter_that_is_switched_off():
         ("[[data]]\nkind = 'tau'\nname = 'pop2'", "cannot name a data set"),
     ],
 )
+@pytest.mark.quick
 def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "problem.toml").write_text(text)
     with pytest.raises(zj.InputError, match=message):

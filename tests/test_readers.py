@@ -12,6 +12,7 @@ from zeusjax.cases.spectra import read_spectrum
 from zeusjax.inference import Forecast, Global, Limits, NeutralFraction, Power, Problem, Tau, Uvlf
 from zeusjax.inference.problems.points import at_points
 
+from .models import POP2_ONLY
 from .reference_tables import ROOT
 
 TABLES, INF = ROOT / "tests" / "tables", np.inf
@@ -100,6 +101,7 @@ def test_luminosity_functions_in_other_conventions():
         (Forecast, TABLES / "noise-two-columns.txt", {"z": 9, "errors": "thermal"}, "HDF5"),
     ],
 )
+@pytest.mark.quick
 def test_refusals(reader, source, options, message):
     with pytest.raises(zj.InputError, match=message):
         reader(source, **options)
@@ -145,11 +147,12 @@ def test_limits_keep_the_rows_that_are_independent():
 
 def test_the_same_data_twice():
     with pytest.warns(zj.ModelWarning, match="tau and tau2 are the same"):
-        Problem(data=Tau() + Tau(), pop3=False)
+        Problem(data=Tau() + Tau(), **POP2_ONLY)
 
 
+@pytest.mark.quick
 def test_points_of_a_sweep():
-    problem = Problem(z=16, pop3=False)
+    problem = Problem(z=16, **POP2_ONLY)
     for name, free, right in (("id", "pop2.l40", [1, 2]), ("kev", "pop2.e0", [500, 1000])):
         found, values = at_points(problem, TABLES / f"points-{name}.csv")
         assert (found.names, values.ravel().tolist()) == ((free,), right)
@@ -175,8 +178,10 @@ def test_spectra(tmp_path):
             read_spectrum("pop2.xray_spectrum", tmp_path / "s.csv")
     (tmp_path / "s.csv").write_text("0.2,1\n2,0.1")
     slot = 'pop2.xray_spectrum = {module = "Tabulated", path = "s.csv", units = {energy = "keV"}}'
-    (tmp_path / "case.toml").write_text(f"grid.z = [16]\nmodel.pop3 = false\n{slot}")
-    assert_allclose(zj.load(tmp_path / "case.toml")[1].pop2.xray_spectrum.energy, [200, 2000])
+    (tmp_path / "case.toml").write_text(f"grid.z = [16]\n{slot}")
+    assert_allclose(
+        zj.load("pop2-only", tmp_path / "case.toml")[1].pop2.xray_spectrum.energy, [200, 2000]
+    )
 
 
 def test_one_line_says_what_was_read(caplog):

@@ -10,23 +10,32 @@ from zeusjax.core.constants import C_KM_S
 from zeusjax.cosmology.velocity import velocity_spectrum
 
 from .accuracy import assert_close
+from .models import ionized
 from .reference_tables import REFERENCE, converged, table
 
-CASES = sorted(path.stem for path in (REFERENCE / "cases").glob("*.toml"))
+pytestmark = [pytest.mark.quick, ionized]
+
+# These share the code of `model` or `late`. `test_default_level.py` has every case.
+CASES = ["fiducial", "hard-faint", "soft-bright", "strong-feedback", "reionization"]
 STAGE_RTOL = 2e-3  # the tables' own grids are good to about 1e-3
 UVLF_RTOL = 3e-5  # it agrees to 1e-5, and the table is rounded to six digits
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case != "near-cosmology"])
+@pytest.mark.parametrize("case", CASES)
 def test_case(case):
     model, params = zj.load(REFERENCE / "cases" / f"{case}.toml")
     assert_close(model(params), converged(case))
 
 
-@pytest.mark.parametrize("preset", ["pop2-only", "no-feedback", "vcb-only", "lw-only", "fiducial"])
-def test_preset_is_the_papers_model(preset):
-    model, params = zj.load(REFERENCE / "cases" / "fiducial.toml", preset)
-    assert_close(model(params), converged(preset))
+@pytest.mark.parametrize("preset", ["no-feedback", "vcb-only", "lw-only", "fiducial"])
+def test_preset_is_the_papers_model(model, preset):
+    loaded, params = zj.load(preset, z=model.z, k=model.k)
+    assert_close(loaded(params), converged(preset))
+
+
+def test_preset_without_pop3_is_the_papers_model(model):
+    loaded, params = zj.load("pop2-only", z=model.z, outputs=["t21", "t_k", "x_alpha"])
+    assert_close(loaded(params), converged("pop2-only"))
 
 
 def test_velocity_part_is_what_velocity_feedback_adds(model):
@@ -43,7 +52,7 @@ def test_optical_depth():
 
 def test_background(model):
     right = table("stages/background")
-    background = model._kernels.background
+    background = model._kernel_inputs.linear.background
     epoch, today = jax.jit(background.at)(right["z"]), background.at(jax.numpy.zeros(()))
     found = epoch._asdict() | {"hubble_per_yr": epoch.hubble}
     found["chi"] = today.conformal_time - epoch.conformal_time
@@ -87,7 +96,7 @@ def test_response(model):
 def test_luminosity_function(dust):
     right = table("stages/uv_luminosity_function")
     z, m_uv = np.unique(right["z"]), np.unique(right["m_uv"])
-    model = zj.Model(z=10, z_uv=z, m_uv=m_uv, outputs=["uvlf"])
+    model = zj.Model(z=10, z_uv=z, m_uv=m_uv, outputs=["uvlf"], physics="zeus21")
     found = model(zj.Params().replace({"uv.dust": dust})).uvlf
     found = found[np.searchsorted(z, right["z"]), np.searchsorted(m_uv, right["m_uv"])]
     wanted = right["phi" if dust else "phi_no_dust"]

@@ -13,6 +13,7 @@ import zeusjax as zj
 from zeusjax.inference import check, derive, load_problem, predict, summary
 from zeusjax.inference.reports.tables import _tex_numbers
 
+from .models import ionized
 from .released.comparing import FIRST
 
 CHAIN = FIRST / "chain.nc"
@@ -38,6 +39,7 @@ def test_bands_of_any_output_on_any_grid(zeusjax, model):
         predict(CHAIN, CHAIN)
 
 
+@ionized
 def test_derived_parameters_in_tables_and_in_getdist(zeusjax, tmp_path, late):
     import getdist
 
@@ -74,7 +76,7 @@ def test_goodness_of_fit_and_leaving_one_out(zeusjax):
 
     status, out, err = zeusjax("check", CHAIN, FIRST / "problem.toml", "--out", "checked.nc")
     assert (status, err) == (0, "") and "p-value" in out
-    checked, problem = arviz.from_netcdf("checked.nc"), load_problem(FIRST / "problem.toml")
+    checked, problem = arviz.from_netcdf("checked.nc"), load_problem(FIRST / "problem.toml", CHAIN)
     power, found = problem.data["power"], checked.goodness.sel(data_set="power")
     predicted = xarray.load_dataset(CHAIN, group="prediction").power.values
     chi_sq = np.sum(((predicted - power.delta_sq) / power.errors.above) ** 2, axis=1)
@@ -87,7 +89,7 @@ def test_goodness_of_fit_and_leaving_one_out(zeusjax):
     assert 0 < arviz.loo(checked).p_loo < 4
     assert r"best $\chi^2$" in summary("checked.nc", latex=True)
     with pytest.warns(zj.ModelWarning, match="not the problem that the chain was drawn for"):
-        check(CHAIN, load_problem(FIRST / "problem.toml", overrides={"pop2.epsilon": 0.2}))
+        check(CHAIN, load_problem(FIRST / "problem.toml", CHAIN, overrides={"pop2.epsilon": 0.2}))
 
 
 def test_numbers_in_latex_keep_two_digits_of_the_error():

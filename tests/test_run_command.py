@@ -1,5 +1,6 @@
 """`zeusjax run`, and the package as it is installed."""
 
+import importlib.metadata
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import xarray
 from matplotlib.image import imread
 
 import zeusjax as zj
+from zeusjax.cli import COMMANDS, main
 from zeusjax.core.files import atomic_path, cache_folder
 
 from .reference_tables import REFERENCE, ROOT
@@ -26,7 +28,7 @@ def test_result_holds_the_signal_and_runs_again(zeusjax, model, tmp_path):
     found = xarray.load_dataset("a.nc")
     xarray.testing.assert_allclose(found, right, rtol=1e-9, atol=1e-12)
     assert found.attrs == right.attrs
-    assert (found.format_version, found.zeusjax_version) == (1, zj.__version__)
+    assert (found.format_version, found.zeusjax_version) == (2, zj.__version__)
     assert (found.t21.units, found.delta_sq_21.units, found.k.units) == ("mK", "mK^2", "1/Mpc")
     assert imread("a.png").std() > 0.05
 
@@ -38,9 +40,10 @@ def test_result_holds_the_signal_and_runs_again(zeusjax, model, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nc", "a.png", "b.nc"]
 
 
+@pytest.mark.quick
 def test_unusual_value_warns_once(zeusjax):
-    status, _, err = zeusjax("run", CASE, "--set", "pop2.l40=1e4")
-    assert status == 0 and err.startswith("warning: pop2.l40 = 10000") and err.count("\n") == 1
+    status, _, err = zeusjax("run", CASE, "--set", "pop2.l40=400")
+    assert status == 0 and err.startswith("warning: pop2.l40 = 400") and err.count("\n") == 1
 
 
 @pytest.mark.parametrize(
@@ -62,12 +65,14 @@ def test_unusual_value_warns_once(zeusjax):
         ("--frobnicate", "frobnicate"),
     ],
 )
+@pytest.mark.quick
 def test_bad_input_gives_one_line_and_no_file(zeusjax, tmp_path, arguments, message):
     status, out, err = zeusjax("run", *arguments.split(), "--out", "result.nc")
     assert (status, out) == (1, "") and message in err and err.count("\n") == 1
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.quick
 def test_an_input_is_never_overwritten(zeusjax, tmp_path):
     (tmp_path / "case.toml").write_text("# mine")
     assert "is an input" in zeusjax("run", "case.toml", "--out", "case.toml")[2]
@@ -80,6 +85,18 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         temporary.write_text("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
+
+
+def test_the_installed_command(zeusjax):
+    (script,) = importlib.metadata.entry_points(group="console_scripts", name="zeusjax")
+    assert script.load() is main and zeusjax("--version")[:2] == (0, f"{zj.__version__}\n")
+
+
+@pytest.mark.parametrize("command", [one.__name__.rstrip("_") for one in COMMANDS])
+@pytest.mark.quick
+def test_every_command_has_its_help(zeusjax, command):
+    status, out, _ = zeusjax(command, "--help")
+    assert status == 0 and f"Usage: zeusjax {command}" in out
 
 
 def test_wheel_runs_outside_the_checkout_without_class(tmp_path, model):

@@ -21,8 +21,11 @@ from zeusjax.inference import Problem, Tau, sweep, sweeping
 from zeusjax.io.figures import save_figure
 from zeusjax.plot.posterior import corner_figure, predictive_figure
 
-SMALL = "--set", "grid.z=[20,15]", "--set", "model.pop3=false", "--set", "model.outputs=t21"
+from .models import POP2_ONLY
+
+SMALL = "pop2-only", "--set", "grid.z=[20,15]", "--set", "model.outputs=t21"
 NAMED = """
+model = { physics = "zeus21", pop3 = false }
 pop2.xray_spectrum = { module = "Tabulated", path = "spectrum.csv" }
 free = { "pop2.l40" = { uniform = [1, 10] } }
 data = [{ kind = "forecast", path = "Errlist_a_0.100.txt" }]
@@ -77,7 +80,7 @@ def test_a_failed_write_is_one_line_and_the_cache_that_it_cut_is_mended(tmp_path
 
 @pytest.fixture(scope="module")
 def problem():
-    return Problem(free={"pop2.l40": {"uniform": [1, 10]}}, z=[20, 15], pop3=False)
+    return Problem(free={"pop2.l40": {"uniform": [1, 10]}}, z=[20, 15], **POP2_ONLY)
 
 
 def test_a_sweep_whose_file_fails_keeps_its_blocks(problem, tmp_path, monkeypatch):
@@ -135,9 +138,9 @@ def test_a_jobs_own_limit_on_memory(tmp_path, monkeypatch, member, folder, limit
     monkeypatch.setattr(resources, "GROUPS", tmp_path)
     monkeypatch.setattr(resources, "MEMBERSHIP", tmp_path / "cgroup")
     with pytest.raises(zj.InputError, match=r"precision = 3 .* 1\.\d GB of memory, and 1.0 GB"):
-        zj.Model(z=16, k=0.2, precision=3)
+        zj.Model(z=16, k=0.2, precision=3, physics="zeus21")
     with pytest.raises(zj.InputError, match="Use at most 170 cells"):
-        zj.maps.Box(zj.Model(z=[20, 15], outputs="t21", pop3=False), size=600, cells=200)
+        zj.maps.Box(zj.Model(z=[20, 15], outputs="t21", **POP2_ONLY), size=600, cells=200)
 
 
 @pytest.mark.parametrize("failure", [errno.ENOSYS, errno.ENOLCK, NotImplementedError])
@@ -160,7 +163,7 @@ def test_a_name_is_text_in_figures(tmp_path):
     name = r"EDGES $\textrm{low}$"
     noisy = zj.inference.Global({"z": [15, 17], "t21": [-90, -80]}, noise=5)
     free = {f"{name}.noise": {"uniform": [1, 9]}}
-    problem = Problem(data={name: noisy, "$": Tau()}, free=free, pop3=False)
+    problem = Problem(data={name: noisy, "$": Tau()}, free=free, **POP2_ONLY)
     draws = np.random.default_rng(0).uniform(1, 9, (50, 2))
     groups = {
         "posterior": xarray.Dataset({f"{name}.noise": (("chain", "draw"), draws)}),
@@ -184,13 +187,15 @@ SHARED = SRUN | {"SLURM_STEP_TASKS_PER_NODE": "2(x2)"}
         (SRUN, "--coordinator node1:99", {"coordinator_bind_address": None, "ranks": (4, 1)}),
         (SRUN | {"PMI_RANK": "5", "PMI_SIZE": "8"}, "--coordinator a:9", {"ranks": (8, 5)}),
         (SRUN, "--coordinator 127.0.0.1:99", {"coordinator_bind_address": "127.0.0.1:99"}),
+        ({}, "--distributed", {"address": None, "ranks": (None, None)}),
+        ({}, "--coordinator a:9 --processes 3 --process-id 2", {"address": "a:9", "ranks": (3, 2)}),
     ],
 )
 def test_what_jax_is_told_of_a_cluster(zeusjax, monkeypatch, variables, flags, right):
     told = {}
 
-    def initialize(_, *ranks, **options):
-        told.update(options, ranks=ranks)
+    def initialize(address, *ranks, **options):
+        told.update(options, address=address, ranks=ranks)
         raise RuntimeError("told")
 
     monkeypatch.setattr(jax.distributed, "initialize", initialize)

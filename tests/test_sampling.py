@@ -19,6 +19,7 @@ from zeusjax.inference.sampling import jumps, runs, target
 from zeusjax.inference.sampling.diagnostics import diagnose
 from zeusjax.inference.sampling.mixture import Mixture, Sharing
 
+from .models import POP2_ONLY
 from .problems import two_modes, write_galaxies
 from .processes import kill_once_saved
 
@@ -33,7 +34,7 @@ def toy(ln_like, size, prior):
     data = Custom(
         lambda **x: ln_like(jnp.array([x[n] for n in names])), nuisance=dict.fromkeys(names, 0)
     )
-    return Problem(data=data, free={f"custom.{name}": prior for name in names}, pop3=False)
+    return Problem(data=data, free={f"custom.{name}": prior for name in names}, **POP2_ONLY)
 
 
 def along_a_bend(hubble, x):
@@ -47,7 +48,7 @@ def bent():
         lambda s, x: along_a_bend(s.hubble[0], x), z=5, outputs="hubble", nuisance={"x": 0}
     )
     free = {"cosmology.omega_cdm": {"uniform": [0.115, 0.125]}, "custom.x": {"uniform": [-3, 3]}}
-    return Problem(data=data, free=free, pop3=False)
+    return Problem(data=data, free=free, **POP2_ONLY)
 
 
 def draws_of(chain):
@@ -62,6 +63,7 @@ def by_quadrature(problem, count):
     return values, np.asarray(batch(Problem.log_likelihood, problem, values))
 
 
+@pytest.mark.quick
 def test_both_modes_have_their_weight_and_the_evidence_is_their_sum():
     problem = two_modes()
     values, ln_like = by_quadrature(problem, 2000)
@@ -77,7 +79,7 @@ def test_both_modes_have_their_weight_and_the_evidence_is_their_sum():
 def test_evidence_in_three_dimensions():
     sky = Global({"z": [12, 15, 20], "t21": [-10, -80, -30], "sigma": 15})
     free = {"pop2.epsilon": {"log_uniform": [0.01, 0.5]}, "pop2.l40": {"log_normal": [3, 1]}}
-    problem = Problem(data=sky, free=free | {"pop2.alpha": {"uniform": [0.3, 0.7]}}, pop3=False)
+    problem = Problem(data=sky, free=free | {"pop2.alpha": {"uniform": [0.3, 0.7]}}, **POP2_ONLY)
     right = special.logsumexp(by_quadrature(problem, 24)[1]) - 3 * np.log(
         24 * 15 * np.sqrt(2 * np.pi)
     )
@@ -212,7 +214,7 @@ def test_points_that_share_a_cosmology_have_their_own_likelihood():
     names, covariance = ["pop2.epsilon", "cosmology.omega_b"], [[1e-4, 2e-6], [2e-6, 16e-8]]
     free |= {"both": {"names": names, "mean": [0.1, 0.0224], "covariance": covariance}}
     data = Global({"z": [12, 15], "t21": [-10, -80], "sigma": 15})
-    problem = Problem(data=data, free=free, pop3=False)
+    problem = Problem(data=data, free=free, **POP2_ONLY)
     shared = target.sharing(problem).shared
     assert shared.tolist() == [False, True, False, True, True]
     rng = np.random.default_rng(0)
@@ -238,6 +240,7 @@ def test_jumps_find_the_posterior_from_tries_that_miss_it():
     assert_allclose([np.mean(found), np.var(found)], [0, 1], atol=0.04)
 
 
+@pytest.mark.quick
 def test_chains_that_stay_in_their_modes_say_so():
     draws = np.random.default_rng(0).normal(size=(4, 500, 2)) + PAIR.mean[1]
     complaints = diagnose(draws, np.zeros(1), PAIR).complaints(("a", "b"))
@@ -251,6 +254,7 @@ def test_a_model_with_no_answer_is_named():
         sample(toy(lambda x: jnp.log(-1 - x[0] ** 2), 1, {"normal": [0, 1]}), progress=False)
 
 
+@pytest.mark.quick
 def test_diagnostics_complain_of_bad_chains():
     draws = np.random.default_rng(0).normal(size=(4, 500, 2))
     diverging = np.zeros((4, 500), bool)

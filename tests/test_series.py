@@ -8,30 +8,30 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from zeusjax.pipeline.mean_state import mean_state
 
 import zeusjax as zj
 from zeusjax.cosmology.linear import wavenumbers
-from zeusjax.igm.shells import nonlinear_count
+from zeusjax.igm.radiation import shine
 from zeusjax.inputs.settings import Settings
 from zeusjax.numerics import hankel
 from zeusjax.spectra import series
 from zeusjax.stars import radii, velocity_block
+from zeusjax.stars.sources import form_stars
 
-SETTINGS = Settings()
+SETTINGS = Settings.checked(physics="zeus21")
 SHELLS = 7
 
 
 @jax.jit(static_argnums=0)
-def nonlinear_terms(settings, weight, bias, velocity, xi_delta, xi_eta):
-    factors = series.term_factors(weight, bias, velocity, settings)
+def nonlinear_terms(truncation, weight, bias, velocity, xi_delta, xi_eta):
+    factors = series.term_factors(weight, bias, velocity, truncation)
     term = partial(
         series.term_correlation,
         xi_delta,
-        series.velocity_terms(xi_eta, settings),
-        settings=settings,
+        series.velocity_terms(xi_eta, truncation),
+        truncation=truncation,
     )
-    pairs = jax.vmap(term)(*np.array(series.terms(settings)).T[:2])
+    pairs = jax.vmap(term)(*np.array(series.terms(truncation)).T[:2])
     return jax.numpy.einsum("ta,tb,tab->", factors, factors, pairs)
 
 
@@ -44,11 +44,11 @@ def correlation(rng, largest):
 @given(st.integers(0, 10**6), st.floats(0, 2))
 def test_series_sums_to_the_lognormal_and_the_log_chi_square(precision, rtol, seed, strength):
     """With correlations and feedback far stronger than the default."""
-    rng, settings = np.random.default_rng(seed), Settings(precision=precision)
+    rng, truncation = np.random.default_rng(seed), series.Truncation(precision=precision)
     weight, bias = rng.random((2, SHELLS)), rng.uniform(-0.2, 1, (2, SHELLS))
     xi_delta, xi_eta = correlation(rng, 3.0), correlation(rng, 0.55)
     decay = strength * rng.random(SHELLS)  # F = exp(-3 decay u^2)
-    base, m = 2 * decay / (1 + 2 * decay), np.array(velocity_block.orders(settings))[:, None]
+    base, m = 2 * decay / (1 + 2 * decay), np.array(velocity_block.orders(truncation))[:, None]
     velocity = velocity_block.laguerre_norm(m) * base**m
 
     direct = 0.0
@@ -57,7 +57,7 @@ def test_series_sums_to_the_lognormal_and_the_log_chi_square(precision, rtol, se
         block = (1 - 1.5 * np.outer(base, base) * xi_eta) ** -1.5 if i == j == 1 else 1
         direct += weight[i] @ (np.exp(exponent) * block - 1 - exponent) @ weight[j]
     linear_in_eta = 1.5 * (weight[1] * velocity[0]) @ xi_eta @ (weight[1] * velocity[0])
-    found = nonlinear_terms(settings, weight, bias, velocity, xi_delta, xi_eta) + linear_in_eta
+    found = nonlinear_terms(truncation, weight, bias, velocity, xi_delta, xi_eta) + linear_in_eta
     assert_allclose(found, direct, rtol=rtol)
 
 
@@ -65,26 +65,21 @@ def test_series_sums_to_the_lognormal_and_the_log_chi_square(precision, rtol, se
 def test_both_velocity_blocks_give_the_coefficients_of_one_exponential(decay):
     m = np.array(velocity_block.orders(SETTINGS))
     right = velocity_block.laguerre_norm(m) * (2 * decay / (1 + 2 * decay)) ** m
-    for block in ("laguerre", "two-exponential"):
-        settings = Settings(velocity_block=block)
-        rate = np.exp(-3 * decay * velocity_block.speeds(settings) ** 2)
-        found = velocity_block.coefficients(jax.numpy.asarray(rate)[None, None], settings)
-        assert_allclose(found[0, 0], right, atol=2e-3)
+    for name in ("laguerre", "two-exponential"):
+        block = velocity_block.velocity_block_of(Settings(velocity_block=name))
+        found = block.coefficients(lambda speed: jax.numpy.exp(-3 * decay * speed**2))
+        assert_allclose(found, right, atol=2e-3)
 
 
+@pytest.mark.quick
 def test_coupling_spectrum_is_the_transform_of_the_direct_sum(model):
     """At z = 10, which is one of the radiation's redshifts, and without velocity feedback."""
     params, kernels = zj.Params().replace({"feedback.a_vcb": 0}), model._kernels
-    state = jax.jit(mean_state, static_argnums=2)(kernels, params, SETTINGS)
-    linear, near, sums = (
-        model._kernel_inputs.linear,
-        nonlinear_count(SETTINGS),
-        kernels.radiation.sums.lyman_alpha,
-    )
-    fraction, bias = (
-        np.asarray(state.radiation.lyman_alpha.fraction)[:, 0],
-        np.asarray(state.shells.bias)[:, 0],
-    )
+    light = jax.jit(lambda k: shine(k.shells, form_stars(k.stars, params), params))(kernels)
+    linear, near = model._kernel_inputs.linear, radii.nonlinear_count(SETTINGS)
+    sums = kernels.shells.sums.lyman_alpha
+    fraction = np.asarray(light.fields.lyman_alpha.fraction)[:, 0]
+    bias = np.asarray(light.shells.bias)[:, 0]
     weight = (fraction * np.asarray(sums.mean)[:, 0])[:, :near].ravel()
     window = np.einsum("ps,psk->k", fraction * bias, sums.density[:, 0])
 
@@ -97,6 +92,6 @@ def test_coupling_spectrum_is_the_transform_of_the_direct_sum(model):
 
     signal = model(params)
     total = np.asarray(signal.delta_sq_x_alpha[0] / signal.x_alpha[0] ** 2)
-    nonlinear = total - window**2 * np.asarray(kernels.power.matter)
+    nonlinear = total - window**2 * np.asarray(kernels.fluctuations.shells.kernel.matter)
     # These few shells alias the kernels' ripples in R, which the model averages over.
     assert_allclose(nonlinear, direct @ hankel.to_spectrum(r, np.asarray(model.k)), rtol=0.02)

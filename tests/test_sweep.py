@@ -15,7 +15,7 @@ from .processes import kill_once_saved, start
 
 PROBLEM = """
 grid.z = [20, 15]
-model.pop3 = false
+model = { physics = "zeus21", pop3 = false }
 
 [free]
 "pop2.l40" = { log_uniform = [0.01, 300] }
@@ -34,9 +34,10 @@ def plain(zeusjax, tmp_path):
     return xarray.load_dataset("plain.nc")
 
 
+@pytest.mark.quick
 def test_design_and_values(plain):
     assert plain.t21.dims == ("sample", "z") and plain.ok.dtype == bool and plain.ok.all()
-    assert (plain["pop3.l40"] == plain["pop2.l40"]).all() and plain.format_version == 1
+    assert (plain["pop3.l40"] == plain["pop2.l40"]).all() and plain.format_version == 2
     assert np.histogram(plain["pop2.alpha"][:2048], 16, (0, 1.5))[0].tolist() == [128] * 16
     model, params = zj.load("plain.nc")
     for i in (0, 1023, 1024, COUNT - 1):
@@ -78,7 +79,7 @@ def test_two_distributed_processes(plain):
 
 def test_users_points_with_a_bad_one(zeusjax, tmp_path, model):
     (tmp_path / "points.csv").write_text("Pop3.Epsilon;pop2.l40\n0,003;10\n-3;1\n0,001;2\n")
-    (tmp_path / "grid.toml").write_text("grid.z = [16]\ngrid.k = [0.3]")
+    (tmp_path / "grid.toml").write_text("grid.z = [16]\ngrid.k = [0.3]\nmodel.physics = 'zeus21'")
     assert (
         "3 models, of which 2 are ok" in zeusjax("sweep", "grid.toml", "--points", "points.csv")[1]
     )

@@ -1,6 +1,5 @@
 """Tables as people and programs save them: the same numbers, or a message that names the cause."""
 
-import contextlib
 import subprocess
 import sys
 import warnings
@@ -87,19 +86,26 @@ PIECES = [
 PIECES += [*',;| \t\n\n\n#%"[]()$\\{}^_/-+', "z,k,delta_sq,sigma\n", "10,0.1,5,1\n", "10 0.1 5 1\n"]
 
 
-@settings(max_examples=500)
-@given(st.lists(st.sampled_from(PIECES) | st.text(max_size=2), max_size=12), st.integers(0, 45))
-def test_a_damaged_table_is_refused_or_loses_no_row(tmp_path_factory, pieces, place):
-    text = "z,k,delta_sq,sigma\n11,0.2,6,2\n12,0.3,7,3\n13,0.4,8,4\n"
-    text = text[:place] + "".join(pieces) + text[place:]
-    path = tmp_path_factory.getbasetemp() / "damaged.csv"
-    path.write_bytes(text.encode(errors="replace"))
-    with contextlib.suppress(zj.InputError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        power = Power(path)
-        assert np.isfinite([power.z, power.k, power.delta_sq]).all()
-        whole = {"11,0.2,6,2": 11, "12,0.3,7,3": 12, "13,0.4,8,4": 13}
-        assert {z for row, z in whole.items() if row in text.split("\n")} <= set(power.z)
+def test_a_damaged_table_is_refused_by_name_or_loses_no_row(saved):
+    whole = {"11,0.2,6,2": 11, "12,0.3,7,3": 12, "13,0.4,8,4": 13}
+    clean = "\n".join(["z,k,delta_sq,sigma", *whole, ""])
+    rng, refused, tries = np.random.default_rng(0), 0, 1000
+    for _ in range(tries):
+        strange = chr(rng.integers(0x3000))
+        pieces = rng.choice(np.array([*PIECES, strange], object), rng.geometric(0.35))
+        place = rng.integers(len(clean) + 1)
+        text = clean[:place] + "".join(pieces) + clean[place:]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                power = Power(saved(text))
+        except zj.InputError as error:
+            assert "mine.csv" in str(error), text
+            refused += 1
+            continue
+        assert np.isfinite([power.z, power.k, power.delta_sq]).all(), text
+        assert {z for row, z in whole.items() if row in text.split("\n")} <= set(power.z), text
+    # A reader that refused everything, or nothing, would pass all of the above.
+    assert 0.5 < refused / tries < 0.95
 
 
 @pytest.mark.parametrize(
@@ -124,6 +130,7 @@ def test_a_damaged_table_is_refused_or_loses_no_row(tmp_path_factory, pieces, pl
         "12 & 0.3 & $(2 \\pm 0.3) \\times 10^{{1}}$ \\\\\n\\end{{tabular}}",
     ],
 )
+@pytest.mark.quick
 def test_ways_to_write_one_table(saved, text):
     assert_clean(Power(saved(text.format(rows="10,0.1,7.5,1\n10,0.2,9.5,2\n12,0.3,20,3"))))
 
@@ -191,6 +198,7 @@ def test_units(stated, wanted, factor, h_power):
         ("\0\0", "not a text file"),
     ],
 )
+@pytest.mark.quick
 def test_mistakes_name_the_file_and_the_row(saved, text, message):
     with pytest.raises(zj.InputError, match=f"mine.csv.*{message}"):
         Power(saved(text))

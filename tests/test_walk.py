@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from zeusjax.igm import excursion
+from zeusjax.igm.line import Medium, ThinLine
 from zeusjax.igm.radiation import ByField
 from zeusjax.inputs.settings import Settings
 from zeusjax.numerics import as_columns
@@ -19,7 +20,8 @@ from zeusjax.spectra.walk import gas, steps, survivors
 SETTINGS = Settings(bubbles=True)
 S_LAST, WALKS, FINE_STEPS = 0.1, 200_000, 200
 MEANS, BIAS = ByField(lyman_alpha=1.5, xray=6.0), ByField(lyman_alpha=3.0, xray=4.0)
-GAS = gas.Surroundings(t_k=8.0, t_x=MEANS.xray, compression=0.2, colour=3.0)
+MEDIUM = Medium(ThinLine(), t_gamma=24.0, x_e=0, scale=1, collisions=0, depth=0, colour=1, escape=1)
+GAS = gas.Surroundings(t_k=8.0, t_x=MEANS.xray, compression=0.2, medium=MEDIUM)
 
 
 def window_shape(t, fall):
@@ -71,6 +73,7 @@ def solved(variances, q, b, path, fall=0.0):
 
 
 @given(st.floats(-6, 0.4), st.floats(1.5, 10), st.floats(10, 200))
+@pytest.mark.quick
 def test_survivors_have_the_closed_forms(variances, ln_q, b, path):
     means, closed, _, expected = solved(variances, np.exp(ln_q), b, path, 0.5)
     for name, right in closed.items():
@@ -103,7 +106,7 @@ def random_walks(barrier, fall):
     volume = np.isinf(crossed_at) * -np.expm1(ln_photons_over_gas(w, S_LAST))
     mass = volume * np.exp(w - S_LAST / 2)
     t_k = (GAS.t_k - GAS.t_x + t_x) * np.exp(c * w - c**2 * S_LAST / 2)
-    t21 = mass * x_alpha / (1 + x_alpha) * (1 - GAS.colour * GAS.t_k / t_k)
+    t21 = mass * x_alpha / (1 + x_alpha) * (1 - MEDIUM.t_gamma / t_k)
     found = {"mass": mass, "volume": volume, "lyman_alpha": x_alpha * volume, "xray": t_x * volume}
     for name, values in (("t21", t21), ("volume", volume)):
         found |= {name: values, f"{name}_variance": (values - values.mean()) ** 2}

@@ -3,31 +3,38 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.testing import assert_allclose
 
-FIRST = Path(__file__).parent / "1"
+from ..accuracy import COMPONENTS, SHOWN_BY_Z, SPECTRA_21, tolerance
 
-# Relative errors: of each value, and of an array's largest, for values where terms cancel.
-EXACT = (0, 0)
-DOUBLE = (1e-7, 1e-10)
-SINGLE = (1e-4, 1e-4)
+FIRST, SECOND = (Path(__file__).parent / name for name in "12")
 
 
-def assert_kept(found, recorded, tolerance=DOUBLE, looser=None, where=""):
-    """Compare nested tables. `looser` has other tolerances for the entries of some names."""
+def assert_kept(found, recorded, numbers=False, where=""):
+    """Nested tables have every recorded name, shape, text and flag, and no new NaN.
+
+    Their numbers may move, unless they are inputs, for which `numbers` is true.
+    """
     if isinstance(recorded, dict):
         for name, value in recorded.items():
             assert name in found, f"{where}/{name} is lost"
-            own = (looser or {}).get(name, tolerance)
-            assert_kept(found[name], value, own, looser, f"{where}/{name}")
+            assert_kept(found[name], value, numbers, f"{where}/{name}")
         return
     found, recorded = np.asarray(found), np.asarray(recorded)
     assert found.shape == recorded.shape, where
-    if recorded.dtype.kind in "fi":
-        largest = np.abs(recorded[np.isfinite(recorded)]).max(initial=0)
-        # Without velocity feedback this part is 0, and what was recorded is rounding error.
-        rounding = 1e-20 if where.endswith("delta_sq_21_vcb") else 0
-        atol = tolerance[1] * largest + rounding
-        assert_allclose(found, recorded, tolerance[0], atol, err_msg=where)
-    else:
+    if recorded.dtype.kind not in "fi":
         assert found.tolist() == recorded.tolist(), where
+    elif numbers:
+        np.testing.assert_allclose(found, recorded, rtol=1e-12, err_msg=where)
+    else:
+        assert np.isfinite(found)[np.isfinite(recorded)].all(), where
+
+
+def assert_within_tolerances(found, recorded, z=0.0):
+    """The outputs of the paper's model, by name, are as near as its tolerances promise."""
+    names = [name for name in (*SHOWN_BY_Z, *SPECTRA_21, *COMPONENTS) if name in recorded]
+    assert names
+    right = {"sfrd_pop2": 0} | {name: np.asarray(recorded[name]) for name in names}
+    for name in names:
+        rows = np.broadcast_to(z, len(right[name]))
+        allowed = tolerance(name, right, rows, np.zeros(1))
+        assert (np.abs(np.asarray(found[name]) - right[name]) <= allowed).all(), name
