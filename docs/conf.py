@@ -17,7 +17,8 @@ release = zeusjax.__version__
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "notebooks/*.ipynb"]
+include_patterns += ["docs/tutorials/*.md", "docs/*.md", "docs/*.rst"]
 exclude_patterns = [".*", "build", "out"]
 nitpicky = True
 
@@ -43,17 +44,27 @@ html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
 
+# A page goes under the first of these captions that has the start of its name.
+SECTIONS = {
+    "Tutorials": "docs/tutorials/",
+    "Comparisons": "docs/comparisons",
+    "Notebooks": "notebooks/",
+    "Development": ("docs/design", "CONTRIBUTING", "CHANGELOG"),
+    "Reference": "",
+}
+
 
 def add_contents(app, page, source):
     """The sidebar has every page, in the order of the README's table."""
     if page != root_doc:
         return
-    text = source[0]
+    table = source[0].partition("## Manual")[2]
     pages = sorted(app.env.found_docs - {page})
-    pages.sort(key=lambda name: (text + f"({name}.").index(f"({name}."))
-    notebooks = [name for name in pages if name.startswith("notebooks/")]
-    manual = [name for name in pages if name not in notebooks]
-    for caption, names in (("Manual", manual), ("Notebooks", notebooks)):
+    sections = {}
+    for name in sorted(pages, key=lambda name: (table + f"({name}.").index(f"({name}.")):
+        caption = next(caption for caption, start in SECTIONS.items() if name.startswith(start))
+        sections.setdefault(caption, []).append(name)
+    for caption, names in sections.items():
         lines = ["", "```{toctree}", ":hidden:", f":caption: {caption}", *names, "```", ""]
         source[0] += "\n".join(lines)
 

@@ -17,13 +17,13 @@ jax.config.update("jax_enable_x64", True)
 figure = Figure(figsize=(12, 6.2), layout="constrained")
 above, below = figure.subfigures(2, height_ratios=(1.2, 1))
 outputs = ["t21", "delta_sq_21", "delta_sq_21_vcb"]
-model, params = zj.load("full", overrides={"model.outputs": outputs})
+model, params = zj.load("full", outputs=outputs)
 signal, panels = model(params), above.subplots(1, 3)
 for axes, (_, draw) in zip(panels, PANELS, strict=False):
     draw(axes, signal)
 draw_limits(panels[1], signal, limits_at_hand())
 
-model = zj.Model(z=np.arange(5.5, 25, 0.5), bubbles=True, dark_ages=True, mu=0, outputs="x_hi")
+model = zj.Model(z=np.arange(5.5, 25, 0.5), mu=0, outputs="x_hi")
 box = zj.maps.Box(model, size=288, cells=128)
 cone = box.light_cone(params, box.fields(1))
 along, marks = cone.cell_size * np.arange(len(cone.z)), [6, 7, 8, 10, 12, 15, 20]
