@@ -24,7 +24,7 @@ from .model import Model
 from .numerics import AnyArray
 from .numerics.hankel import to_spectrum, top_hat
 from .pipeline.evaluation import CallContext
-from .stars import cooling, density_block, formation, lyman_werner, region, sources
+from .stars import cooling, formation, lyman_werner, region, sources
 from .stars.formation import of_both
 from .stars.velocity_block import velocity_block_of
 
@@ -87,9 +87,10 @@ def _efficiency(context: CallContext, mass: Array) -> tuple[Populations, int]:
     params, mean, background = context.params, context.stars.mean, context.linear.background
     z, mass = jnp.asarray(context.grids.z)[:, None], mass[None, :]
     ln_j21 = _to(context, z[:, 0]) @ mean.ln_j21
+    pop2, pop3 = cooling.turnovers(params, z, ln_j21[:, None])
     duties = (
-        cooling.pop2_duty(cooling.turnover_mass(params.pop2, z), mass),
-        cooling.pop3_duty(z, mass, cooling.molecular_mass(params.feedback, z, ln_j21[:, None])),
+        cooling.pop2_duty(pop2, mass) * mean.past.survival(z, pop2, mass),
+        cooling.pop3_duty(z, mass, pop3) * mean.past.survival(z, pop3, mass),
     )
     found = [
         jnp.exp(jnp.minimum(formation.ln_efficiency(pop, mass, z), 0)) * duty
@@ -120,11 +121,12 @@ def _response(context: CallContext, extra: tuple[Array, Array]) -> tuple[Respons
     (radius, window), linear, grids, stars = extra, context.linear, context.grids, context.stars
     mean, paths = stars.mean, stars.kernel.mean.paths
     sigma = jnp.sqrt(linear.variance(linear.region, radius[None, :], mean.hosts.z))
-    regions = density_block.regions(mean.hosts, sigma, stars.kernel.regions.response)
+    regions = stars.kernel.response.on_radii(mean.hosts, sigma)
     pop2, pop3 = of_both(sources.density_response(mean, regions))
     radial = grids.radial._replace(radius=radius, window=window)
     overlap = lyman_werner.overlap(linear, grids.fourier, radial, paths)
-    shift = sources.lw_shift(mean, paths, overlap, stars.gamma.at[1:].add(-stars.lw_shift[None]))
+    unshifted = sources.density_response(mean, stars.kernel.response)
+    shift = sources.lw_shift(mean, paths, overlap, unshifted)
     rate = partial(sources.by_speed, mean, regions, context.params)
     v_m = velocity_block_of(context.settings).coefficients(rate)
     found = sigma, pop2, pop3 + shift, shift, v_m[..., 0], v_m[..., 1]
@@ -142,14 +144,17 @@ def _region(context: CallContext, z: Array, radius: Array) -> tuple[region.Regio
     """A region, and ln J21 of the mean background."""
     linear, params, stars = context.linear, context.params, context.stars
     hosts = formation.tabulate_hosts(linear, z.reshape(1), context.grids.masses, context.settings)
+    ln_j21 = _to(context, z.reshape(1))[0] @ stars.mean.ln_j21
+    turnovers = cooling.turnovers(params, hosts.z, ln_j21.reshape(1, 1))
     found = region.Region(
         formation.with_mass_function(hosts, params.mass_function),
         jnp.sqrt(linear.variance(linear.region, radius.reshape(()), z.reshape(()))),
         params,
         stars.mean.populations,
-        stars.kernel.regions.response,
+        stars.kernel.response.law,
+        tuple(stars.mean.past.survival(hosts.z, lowest, hosts.mass) for lowest in turnovers),
     )
-    return found, _to(context, z.reshape(1))[0] @ stars.mean.ln_j21
+    return found, ln_j21
 
 
 def _full(context: CallContext, extra: tuple) -> tuple[Array, int]:

@@ -14,7 +14,7 @@ from ..core.errors import InputError, unknown_name
 from ..core.files import PathLike, read_text
 from ..inputs.axes import DEFAULT_GRID
 from ..inputs.params import Cosmology, Params
-from ..inputs.settings import PHYSICS
+from ..inputs.settings import PHYSICS, SOURCES, implied_by
 from ..inputs.trees import slot_names
 from ..io.formats import CASE_FORMAT, check_version
 from ..io.migration import from_format_1
@@ -103,10 +103,14 @@ class Description:
                 self.values = {n: v for n, v in self.values.items() if not n.startswith(slot + ".")}
                 new = {f"{slot}.module": old} | new
         self.implied -= new.keys()
+        if "model.bubbles" in new:  # which has defaults of its own
+            stale = self.implied & {f"model.{name}" for name in SOURCES[True]}
+            self.values = {n: v for n, v in self.values.items() if n not in stale}
         if isinstance(physics := new.get("model.physics"), str) and physics in PHYSICS:
             if not keeps_switches:
                 self.values = {n: v for n, v in self.values.items() if n not in self.implied}
-            defaults = ((f"model.{name}", value) for name, value in PHYSICS[physics].items())
+            given = {name.removeprefix("model."): value for name, value in new.items()}
+            defaults = ((f"model.{n}", x) for n, x in implied_by(physics, given).items())
             self.implied |= {n for n, value in defaults if np.array_equal(new.get(n, ()), value)}
         self.values |= new
 

@@ -19,15 +19,14 @@ class Fault(enum.IntFlag):
     FAR_COSMOLOGY = enum.auto()
     VARIANCE = enum.auto()
     FEEDBACK = enum.auto()
+    GAS = enum.auto()
     COLD_GAS = enum.auto()
     SERIES = enum.auto()
     UNPHYSICAL = enum.auto()
     # The rest are no failures, but earn a warning.
     UNUSUAL = enum.auto()  # a value outside its promised range, or one that has no effect
-    FIELD_SERIES = enum.auto()
     CUT_OFF = enum.auto()
     ROUGH = enum.auto()
-    CLOSURE = enum.auto()
     IONIZED = enum.auto()
 
     def unless(self, good: Bool[Array, "*shape"]) -> Status:
@@ -35,8 +34,8 @@ class Fault(enum.IntFlag):
         return jnp.where(jnp.all(good), 0, int(self))
 
 
-UNRESOLVED = Fault.ROUGH | Fault.CLOSURE
-DOUBTS = Fault.FIELD_SERIES | Fault.CUT_OFF | Fault.IONIZED | UNRESOLVED
+UNRESOLVED = Fault.ROUGH
+DOUBTS = Fault.CUT_OFF | Fault.IONIZED | UNRESOLVED
 REASONS = {
     Fault.INPUT: "A parameter is not physical.",
     Fault.FAR_COSMOLOGY: (
@@ -47,18 +46,14 @@ REASONS = {
         "The density on the smallest shell has an rms of 1 or more, where the model has no "
         "answer. Lower A_s, or raise the lowest redshift."
     ),
-    Fault.FEEDBACK: "The Lyman-Werner background did not converge.",
+    Fault.FEEDBACK: "The feedback on star formation did not converge.",
+    Fault.GAS: "The temperature and the electrons of the gas did not converge.",
     Fault.COLD_GAS: "The gas is colder than 0.5 K, too cold for the spin-temperature fit.",
     Fault.SERIES: (
         "The sources are too strongly biased for the series of the power spectrum. "
         "Raise `precision`, lower the highest redshift, or set bubbles = true."
     ),
     Fault.UNPHYSICAL: "The result is not finite, or a rate or temperature is negative.",
-    Fault.FIELD_SERIES: (
-        "The sources are too strongly biased for the series of delta_sq_x_alpha, delta_sq_t_x and "
-        "delta_sq_t_k, which are not reliable at the highest redshifts. With bubbles no other "
-        "output uses that series: leave those three out of `outputs`."
-    ),
     Fault.CUT_OFF: (
         "The matter spectrum has a cut-off, far below which the top-hat window still makes halos. "
         'Set halo_window = "sharp-k".'
@@ -66,10 +61,6 @@ REASONS = {
     Fault.ROUGH: (
         "The grids may not resolve this model, so its errors may exceed the tolerances. "
         "Compare it with a higher `precision`, such as 2."
-    ),
-    Fault.CLOSURE: (
-        "The walk's T_X falls to 0 in voids, where its expansion fails. The 21-cm spectra may be "
-        "far too high, above all where the gas is very hot and has no bubbles."
     ),
     Fault.IONIZED: (
         f"The gas is over {MOST_IONIZED:.0%} ionized at some of these redshifts. The paper's model "

@@ -7,20 +7,25 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..inputs.settings import Settings
-from ..modules.mass_functions import Z_YUNG, ShethTormen, Yung
+from ..modules.mass_functions import Z_YUNG, ShethTormen, Yung, moving_barrier
 from .accretion import Accretion, accretion_law
 from .conventions import linear_convention
 from .linear import Linear, Variance
+from .variances import cell_size
 
 MASS_RANGE = (1e5, 1e14)  # [Msun]
 
 
 class MassFunction(NamedTuple):
-    module: Callable
+    law: Callable  # of sigma, z, and the variance of the cells in which halos are drawn
     kinks: tuple[float, ...] = ()  # the redshifts at which it is not smooth
 
 
-MASS_FUNCTIONS = {"sheth-tormen": MassFunction(ShethTormen), "yung": MassFunction(Yung, (Z_YUNG,))}
+MASS_FUNCTIONS = {
+    "sheth-tormen": MassFunction(lambda sigma, z, cell: ShethTormen()(sigma, z)),
+    "yung": MassFunction(lambda sigma, z, cell: Yung()(sigma, z), (Z_YUNG,)),
+    "moving-barrier": MassFunction(lambda sigma, z, cell: moving_barrier(sigma, cell)),
+}
 
 
 def built_in_mass_function(settings: Settings) -> MassFunction:
@@ -45,15 +50,19 @@ def tabulate_halos(
     """Halos of each mass at each redshift."""
     background, accretion = linear.background, accretion_law(settings)
     z, mass = z[:, None], mass[None, :]
-    epoch, scale = background.at(z), linear_convention(settings).variance_ratio(z)
+    epoch, growing = background.at(z), linear_convention(settings).halos
 
     def variance(table: Variance, fraction: float = 1.0) -> Array:
         radius = jnp.cbrt(3 * fraction * mass / (4 * jnp.pi * background.rho_m))
-        return scale * linear.variance(table, radius, z)
+        return growing.variance(linear, table, radius, z)
 
     sigma = jnp.sqrt(sigma_sq := variance(linear.halo))
     rate = accretion.rate(epoch, lambda fraction: variance(linear.halo_slope, fraction))
     inflow = background.omega_b / background.omega_m * rate * epoch.hubble * mass
     number = background.rho_m / mass * variance(linear.halo_slope) / (6 * sigma_sq)
-    mass_function = built_in_mass_function(settings).module()(sigma, z)
+    cell: Array | float = 0.0
+    if (side := cell_size(settings)) is not None:
+        radius = jnp.full((1, 1), side * (3 / (4 * jnp.pi)) ** (1 / 3))
+        cell = growing.variance(linear, linear.region, radius, z)
+    mass_function = built_in_mass_function(settings).law(sigma, z, cell)
     return HaloTable(z, mass, sigma, number, mass_function, inflow, accretion)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..numerics import AnyArray
 from ..numerics.hankel import to_correlation, to_spectrum
 from .boltzmann import K_MAX_VELOCITY
-from .linear import Linear, at_wavenumbers, primordial_ratio, wavenumbers
+from .linear import K_MIN, Linear, at_wavenumbers, primordial_ratio, wavenumbers
 
 
 class VelocityGrid(NamedTuple):
@@ -36,6 +36,14 @@ def velocity_spectrum(linear: Linear, k: Float[Array, " k"]) -> Float[Array, " k
     tables = linear.tables
     amplitude = at_wavenumbers(tables, tables.velocity, k)
     return amplitude**2 * primordial_ratio(tables, linear.cosmology, k)
+
+
+def relative_velocity(linear: Linear, k: Float[Array, " k"]) -> Float[Array, " k"]:
+    """The root of Delta^2_v/sigma_v^2, with the sign of its transfer function."""
+    everywhere, tables = jnp.geomspace(K_MIN, K_MAX_VELOCITY, 1200), linear.tables
+    variance = jnp.trapezoid(velocity_spectrum(linear, everywhere), jnp.log(everywhere))
+    ratio = primordial_ratio(tables, linear.cosmology, k)
+    return at_wavenumbers(tables, tables.velocity, k) * jnp.sqrt(ratio / variance)
 
 
 def eta_correlation(grid: VelocityGrid, linear: Linear) -> Float[Array, " r"]:

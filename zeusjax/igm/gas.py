@@ -1,26 +1,28 @@
 """The gas outside bubbles: its mean state, and how it answers to the density and the radiation."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.constants import Z_FIRST_HALOS, Z_LAST_SHELLS
+from ..core.status import Status
 from ..cosmology.background import Epoch
-from ..cosmology.gas_fields import K_TYPICAL, GasFields, gas_fields, tracing_matter
-from ..cosmology.linear import Linear
+from ..cosmology.gas_fields import GasFields
 from ..inputs.angle import Mu, mean_mu_sq
 from ..inputs.params import Params
-from ..inputs.settings import Settings
 from ..numerics import AnyArray, as_columns
 from ..numerics.splines import Spline
-from .history import History, HistoryKernel, TimeGrid, history_kernel, integrate_gas
-from .line import Parcel, ThickLine, ThinLine
-from .radiation import ByField, Light
-from .spin import Spin, SpinKernel, solve_spin_temperature, spin_kernel
+from .history import TimeGrid
+from .line import Parcel
+from .radiation import ByField, Light, WindowKind
+from .spin import Spin
 
+T = TypeVar("T")
+ByZ = Float[Array, " z"]
 Response = Float[Array, "z k"]
+Weights = Float[Array, "z radiation_z"]
 
 
 class GasGrid(NamedTuple):
@@ -29,20 +31,56 @@ class GasGrid(NamedTuple):
     k: Float[AnyArray, " k"]  # empty in a model without spectra
     from_radiation_z: Float[AnyArray, "z radiation_z"]
     starlight: Float[AnyArray, " z"]
+    slope_at_steps: Float[AnyArray, "step radiation_z"]  # in ln(1 + z)
 
 
 def gas_grid(
     time: TimeGrid, z: Float[np.ndarray, " z"], k: Float[np.ndarray, " k"], radiation_z: Spline
 ) -> GasGrid:
-    """Above the last redshift of the radiation, ln J_alpha goes on in a straight line.
+    """Above the last redshift of the radiation, its logarithm goes on in a straight line.
 
-    The factor `starlight` then takes that flux smoothly to 0, by the time of the first halos.
+    The factor `starlight` then takes it smoothly to 0, by the time of the first halos.
     """
     top, ln_z = radiation_z.nodes[-1], np.log1p(np.minimum(z, Z_FIRST_HALOS))
     value, slope = (radiation_z.weights(np.minimum(ln_z, top), order) for order in (0, 1))
     t = np.clip((z - Z_LAST_SHELLS) / (Z_FIRST_HALOS - Z_LAST_SHELLS), 0, 1)
     weights = value + np.maximum(ln_z - top, 0)[:, None] * slope
-    return GasGrid(time, z, k, weights, 1 - t**2 * (3 - 2 * t))
+    at_steps = radiation_z.weights(np.log1p(time.z), 1)
+    return GasGrid(time, z, k, weights, 1 - t**2 * (3 - 2 * t), at_steps)
+
+
+class Driven(NamedTuple, Generic[T]):
+    """One thing for each of the two fields that the sources drive in the gas."""
+
+    flux: T  # J_alpha, in the units of `Parcel.flux`
+    t_x: T  # the temperature that they add [K]
+
+
+class Electrons(NamedTuple):
+    """A place's free electrons follow the temperature that the sources add to it.
+
+    -ln(1 - x_e) = `depth` (1 + `share` ((T_X/mean T_X)^`power` - 1)), which keeps x_e below 1.
+    """
+
+    depth: ByZ
+    share: ByZ
+    power: ByZ
+
+    def at(self, ln_ratio: Array) -> Array:
+        return -jnp.expm1(-self.depth * (1 + self.share * jnp.expm1(self.power * ln_ratio)))
+
+
+class History(NamedTuple):
+    """The mean gas."""
+
+    t_k: ByZ  # [K]
+    t_x: ByZ  # its excess over the gas without stars
+    x_e: ByZ
+    heated: ByZ  # the part of t_k that fluctuates with the sources, which is never negative
+    electrons: Electrons
+    c_t: ByZ  # dT_k/ddelta, with the sources held fixed
+    x_e_steps: Float[Array, " step"]
+    status: Status | int
 
 
 class Lag(NamedTuple):
@@ -53,65 +91,50 @@ class Lag(NamedTuple):
     t_k: Response  # [K]
 
 
+class Coupling(Protocol):
+    """The linear response of the driven fields to the radiation, at each of its redshifts."""
+
+    def mixed(self, slopes: Driven[Array]) -> ByField[Weights]:
+        """For a sum of the driven fields with these slopes, the weight of each ln radiation."""
+
+    def windows(self, light: Light, kind: WindowKind) -> Driven[Response]:
+        """The response of each driven field to the density today."""
+
+
 class Gas(NamedTuple):
     """At the model's redshifts."""
 
-    kernel: "GasKernel"
+    time: TimeGrid
+    steps: Epoch
+    epoch: Epoch
     light: Light
     history: History
     spin: Spin
-    # x_alpha and T_X, each split among the redshifts of the radiation that made it.
-    weights: ByField[Float[Array, "z radiation_z"]]
+    coupling: Coupling
+    # The response to the density with the sources held fixed, as it depends on scale.
+    fields: GasFields
 
-    @property
-    def epoch(self) -> Epoch:
-        return self.kernel.history.output
+    def windows(self, kind: WindowKind) -> Driven[Response]:
+        return self.coupling.windows(self.light, kind)
 
-    def lag(self, t21: Float[Array, " z"], slopes: Parcel, mu: Mu) -> Lag:
-        """From dT21 = slopes . (delta_b, T_k delta_T, x_e delta_x, mu^2 delta_b').
+    def driven_slopes(self, slopes: Parcel) -> Driven[ByZ]:
+        """The slopes of T21 in the driven fields, from those in a parcel of the mean gas."""
+        history = self.history
+        depth, share, power = history.electrons
+        freed = (1 - history.x_e) * depth * share * power / history.heated
+        return Driven(slopes.flux, slopes.t_k + slopes.x_e * freed)
 
-        The heated part of T_k follows the baryons.
-        """
-        fields, adiabatic = self.kernel.fields, self.kernel.history.adiabatic
-        t21, slopes, c_t, adiabatic = as_columns((t21, slopes, self.history.c_t, adiabatic))
-        t_k = fields.temperature - adiabatic + (c_t - adiabatic) * (fields.baryons - 1)
-        flow = slopes.ln_compression * fields.flow - t21
+    def lag(self, t21: ByZ, slopes: Parcel, mu: Mu) -> Lag:
+        """From dT21 = slopes . (delta_b, T_k delta_T, x_e delta_x, mu^2 delta_b')."""
+        fields, (t21, slopes, c_t) = self.fields, as_columns((t21, slopes, self.history.c_t))
+        t_k, flow = fields.temperature - c_t, slopes.ln_compression * fields.flow - t21
         at_rest = slopes.ln_density * (fields.baryons - 1) + slopes.t_k * t_k
-        return Lag(at_rest + slopes.electrons * fields.electrons + mean_mu_sq(mu) * flow, flow, t_k)
+        return Lag(at_rest + slopes.x_e * fields.electrons + mean_mu_sq(mu) * flow, flow, t_k)
 
 
-class GasKernel(NamedTuple):
-    grid: GasGrid
-    history: HistoryKernel
-    spin: SpinKernel
-    fields: GasFields  # of the gas without stars
+class GasKernel(Protocol):
+    @property
+    def output(self) -> Epoch: ...
 
     def evolve(self, light: Light, params: Params) -> Gas:
-        """Heat and ionize the gas with X-rays, and couple its spin to Lyman-alpha."""
-        grid, time, fields = self.grid, self.history.grid, light.fields
-        history = integrate_gas(self.history, fields.xray.ln_total, params.igm)
-        flux = jnp.exp(grid.from_radiation_z @ fields.lyman_alpha.ln_total) * grid.starlight
-        spin = solve_spin_temperature(self.spin, flux, history.t_k, history.x_e, params.igm)
-        past = time.to_output @ (history.heat_steps[:, None] * time.from_radiation_z)
-        weights = ByField(
-            lyman_alpha=spin.x_alpha[:, None] * grid.from_radiation_z,
-            xray=(1 + grid.z[:, None]) ** 2 * past,
-        )
-        return Gas(self, light, history, spin, weights)
-
-
-def paper_gas(linear: Linear, grid: GasGrid, settings: Settings) -> GasKernel:
-    """A gas that traces all matter, with a thin line and no collisions."""
-    history = history_kernel(linear.background, grid.time, jnp.asarray(grid.z), settings)
-    spin = spin_kernel(ThinLine(), linear.background, history.output, settings)
-    return GasKernel(grid, history, spin, tracing_matter(history.adiabatic, jnp.asarray(grid.k)))
-
-
-def full_gas(linear: Linear, grid: GasGrid, settings: Settings) -> GasKernel:
-    """A gas that lags behind all matter, by an amount that depends on scale."""
-    history = history_kernel(linear.background, grid.time, jnp.asarray(grid.z), settings)
-    spin = spin_kernel(ThickLine(), linear.background, history.output, settings)
-    fields = gas_fields(linear, history.output, jnp.append(grid.k, K_TYPICAL))
-    fields = fields._replace(electrons=history.free * fields.electrons)
-    history = history._replace(adiabatic=fields.temperature[:, -1])
-    return GasKernel(grid, history, spin, GasFields(*(one[:, :-1] for one in fields)))
+        """Heat and ionize the gas, and couple its spin to Lyman-alpha."""

@@ -1,19 +1,20 @@
-"""The temperature and free electrons of the neutral gas, integrated from `Z_START`."""
+"""The time grid, and the paper's integrals for the temperature and electrons of the neutral gas."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.constants import BOLTZMANN_EV_K, Z_START
+from ..core.constants import BOLTZMANN_EV_K
 from ..cosmology.background import Background, Epoch
 from ..cosmology.conventions import linear_convention
 from ..inputs.params import Igm
 from ..inputs.settings import Settings
 from ..numerics import AnyArray, Scalar
 from ..numerics.quadrature import gauss, running_integral
-from ..numerics.splines import Spline
+from ..numerics.splines import Spline, even_spline
 from .xrays import HELIUM_EV, HYDROGEN_EV
 
 # The fractions of absorbed energy that ionize, 0.4 exp(-x_e/0.2), and that heat, x_e^0.225. These
@@ -25,21 +26,42 @@ ByZ = Float[Array, " z"]
 
 
 class TimeGrid(NamedTuple):
-    """Even steps down from `Z_START`, and matrices from them to the output redshifts."""
+    """Even steps down in redshift, and matrices from them to the output redshifts."""
 
     z: Float[AnyArray, " step"]
     from_radiation_z: Float[AnyArray, "step radiation_z"]
     running: Float[AnyArray, "step step"]  # integrates over z, from the start to each step
     to_output: Float[AnyArray, "z step"]  # and to each output
+    at_output: Float[AnyArray, "z step"]  # interpolates
 
 
 def time_grid(
-    z: Float[np.ndarray, " z"], lowest: float, radiation_z: Spline, steps: int
+    z: Float[np.ndarray, " z"], start: float, lowest: float, radiation_z: Spline, steps: int
 ) -> TimeGrid:
-    """`steps` is their number in each unit of redshift."""
-    fine = np.linspace(Z_START, lowest, round((Z_START - lowest) * steps) + 1)
-    running, to_output = (running_integral(len(fine), (Z_START - to) * steps) for to in (fine, z))
-    return TimeGrid(fine, radiation_z.weights(np.log1p(fine)), running / steps, to_output / steps)
+    """`steps` is their number in each unit of redshift. An output before `start` is taken there."""
+    fine, z = np.linspace(start, lowest, round((start - lowest) * steps) + 1), np.minimum(z, start)
+    running, to_output = (running_integral(len(fine), (start - to) * steps) for to in (fine, z))
+    at_output = between_steps(fine, z)
+    from_radiation_z = radiation_z.weights(np.log1p(fine))
+    return TimeGrid(fine, from_radiation_z, running / steps, to_output / steps, at_output)
+
+
+def between_steps(steps: Float[AnyArray, " step"], z: np.ndarray) -> Float[np.ndarray, "z step"]:
+    """Weights that interpolate from even steps."""
+    first, second, last = (float(steps[i]) for i in (0, 1, -1))
+    return even_spline([-first, -last], (first - second) * (1 + 1e-9)).weights(-z)
+
+
+def unlit_epoch(background: Background, z: AnyArray, settings: Settings) -> Epoch:
+    """The epoch, with the gas that these switches take to be there without stars."""
+    found, convention = background.at(jnp.asarray(z)), linear_convention(settings)
+    fixed = fixed_electrons(settings)
+    x_rec = convention.x_rec * found.x_rec if fixed is None else jnp.full_like(found.z, fixed)
+    return found._replace(t_ad=convention.t_ad * found.t_ad, x_rec=x_rec)
+
+
+def fixed_electrons(settings: Settings) -> float | None:
+    return settings.fixed_x_e
 
 
 class HistoryKernel(NamedTuple):
@@ -54,14 +76,11 @@ class HistoryKernel(NamedTuple):
 def history_kernel(
     background: Background, grid: TimeGrid, z: ByZ, settings: Settings
 ) -> HistoryKernel:
-    convention, fixed_x_e = linear_convention(settings), settings.fixed_x_e
-    free = jnp.asarray(float(fixed_x_e is None))
-
-    def epoch(z: AnyArray) -> Epoch:
-        found = background.at(jnp.asarray(z))
-        x_rec = found.x_rec if fixed_x_e is None else jnp.full_like(found.z, fixed_x_e)
-        return found._replace(t_ad=convention.t_ad * found.t_ad, x_rec=x_rec)
-
+    convention, epoch = (
+        linear_convention(settings),
+        partial(unlit_epoch, background, settings=settings),
+    )
+    free = jnp.asarray(float(fixed_electrons(settings) is None))
     steps, output = epoch(grid.z), epoch(z)
     threshold = (HYDROGEN_EV + HELIUM_EV * background.x_he) / (1 + background.x_he)
     ionization = steps.dt_dz * IONIZING_FRACTION * jnp.exp(-steps.x_rec / IONIZING_FALL) / threshold
@@ -74,7 +93,7 @@ def history_kernel(
     return HistoryKernel(grid, steps, output, free * ionization, free, adiabatic)
 
 
-class History(NamedTuple):
+class Integrals(NamedTuple):
     t_k: ByZ  # [K]
     t_x: ByZ  # the part from X-rays
     x_e: ByZ
@@ -85,7 +104,7 @@ class History(NamedTuple):
 
 def integrate_gas(
     kernel: HistoryKernel, ln_heating: Float[Array, " radiation_z"], igm: Igm
-) -> History:
+) -> Integrals:
     """The gas at the output redshifts (Munoz 2023).
 
     x_e = min(1, x_rec + int dt Gamma 0.4 exp(-x_rec/0.2)/threshold)
@@ -106,4 +125,4 @@ def integrate_gas(
         for rate in (heat, heat + extra, (heat + extra) * steps.growth)
     )
     c_t = kernel.adiabatic + 2 / 3 * (added - lagging / output.growth)
-    return History(output.t_ad + added, t_x, x_e, c_t, x_e_steps, heat)
+    return Integrals(output.t_ad + added, t_x, x_e, c_t, x_e_steps, heat)

@@ -7,7 +7,8 @@ With collisions and its own optical depth (Lewis and Challinor 2007):
     1/T_s = (x_gamma/T_gamma + x_c/T_k + x_alpha/T_c)/(x_gamma + x_c + x_alpha)
     T21 = (T_s - T_gamma) (1 - exp(-tau))/(1 + z)
 
-The paper's line is the same, with x_c = 0, x_gamma = 1 and a fitted amplitude.
+The paper's line is the same, with x_c = 0, x_gamma = 1 and a fitted amplitude. It also gives every
+place the S_alpha and T_k/T_c of the mean gas.
 """
 
 import math
@@ -22,6 +23,7 @@ from ..core.constants import LYMAN_LIMIT_CM, YEAR_S
 from ..cosmology.background import Background, Epoch
 from ..numerics import Values
 from .collisions import collision_rates
+from .scattering import Held, Hirata, Scattered
 
 T_STAR_K, A_10, WAVELENGTH_CM = 0.06817, 2.869e-15, 21.106
 DEPTH = 3 / (32 * math.pi) * A_10 * WAVELENGTH_CM**3 * T_STAR_K * YEAR_S
@@ -53,6 +55,10 @@ class ThickLine(eqx.Module):
     def escape_probability(self, tau: Values) -> Array:
         return -jnp.expm1(-tau) / tau
 
+    def local(self, scattering: Hirata, mean: Scattered) -> Hirata | Held:
+        """The scattering of Lyman-alpha away from the mean gas."""
+        return scattering
+
 
 class ThinLine(eqx.Module):
     coupling: ClassVar[float] = 4.93785968054e11  # the value in Zeus21
@@ -70,57 +76,65 @@ class ThinLine(eqx.Module):
     def escape_probability(self, tau: Values) -> Array:
         return jnp.ones_like(tau)
 
+    def local(self, scattering: Hirata, mean: Scattered) -> Hirata | Held:
+        return Held(mean)
+
 
 Line = ThickLine | ThinLine
 
 
 class Medium(NamedTuple):
-    """The mean gas outside bubbles."""
+    """What the line needs of one redshift."""
 
     line: Line
+    scattering: Hirata | Held
     t_gamma: Values  # [K]
-    x_e: Values
-    scale: Values  # [mK], its T21 if it were thin and far hotter than the background
-    collisions: Values  # x_c over the collision rate
-    depth: Values  # tau T_s [K]
-    colour: Values  # T_k/T_c
-    escape: Values  # x_gamma
-
-
-def bare_medium(
-    line: Line, background: Background, epoch: Epoch, t_gamma: Values, x_e: Values
-) -> Medium:
-    """The medium before its spin temperature is known."""
-    scale = line.amplitude(background, epoch) * jnp.maximum(1 - x_e, LEAST_NEUTRAL)
-    collisions = T_STAR_K * background.n_h * (1 + epoch.z) ** 3 / (A_10 * t_gamma)
-    one = jnp.ones_like(x_e)
-    return Medium(line, t_gamma, x_e, scale, collisions, 1e-3 * scale * (1 + epoch.z), one, one)
+    scale: Values  # [mK], the T21 of neutral gas of mean density, if it is thin and very hot
+    collisions: Values  # x_c over the collision rate, at the mean density
+    depth: Values  # tau T_s [K] of that gas
+    escape: Values  # the x_gamma from which the passes start
 
 
 class Parcel(NamedTuple):
-    """Some gas, by how it differs from the mean. It also holds the slopes in each of these."""
+    """Some gas. It also holds the slopes of T21 in each of these."""
 
-    ln_density: Values
-    t_k: Values  # the temperature itself
-    x_alpha: Values  # likewise
-    electrons: Values | float = 0.0  # its x_e, less the mean
+    ln_density: Values  # over the mean
+    t_k: Values
+    flux: Values  # J_alpha, in the units that make it x_alpha/S_alpha
+    x_e: Values
     ln_compression: Values | float = 0.0  # minus ln of its velocity gradient over H
 
 
-def brightness_per_mass(medium: Medium, parcel: Parcel) -> Array:
-    """T21 over `Medium.scale`, and over the density: (1 - T_gamma/T_s) x_gamma, in the mean."""
+class Levels(NamedTuple):
+    """The solved line."""
+
+    scattered: Scattered
+    x_c: Array
+    tau: Array
+    escape: Array
+    t_s: Array  # [K]
+    brightness: Array  # T21 over `Medium.scale`, and over the density
+
+
+def solve_levels(medium: Medium, parcel: Parcel, passes: int) -> Levels:
     line, density = medium.line, jnp.exp(parcel.ln_density)
-    atoms = 1 - parcel.electrons / jnp.maximum(1 - medium.x_e, LEAST_NEUTRAL)
-    column = atoms * jnp.exp(parcel.ln_compression)
-    rate = line.collision_rate(parcel.t_k, medium.x_e + parcel.electrons)
-    x_c = density * medium.collisions * rate
-    coupling, pull = x_c + parcel.x_alpha, (x_c + parcel.x_alpha * medium.colour) / parcel.t_k
+    column = jnp.maximum(1 - parcel.x_e, LEAST_NEUTRAL) * jnp.exp(parcel.ln_compression)
+    x_c = density * medium.collisions * line.collision_rate(parcel.t_k, parcel.x_e)
+    solve = medium.scattering.in_gas(parcel.flux, parcel.t_k, density * column, medium.t_gamma, x_c)
     escape = medium.escape
-    for _ in range(line.local_passes):
+    for _ in range(passes):
+        scattered = solve(escape)
+        x_alpha = scattered.s_alpha * parcel.flux
+        coupling, pull = x_c + x_alpha, (x_c + x_alpha * scattered.colour) / parcel.t_k
         inverse = (escape / medium.t_gamma + pull) / (escape + coupling)
         contrast = (coupling - medium.t_gamma * pull) / (escape + coupling)
-        escape = line.escape_probability(medium.depth * density * column * inverse)
-    return contrast * escape * column
+        escape = line.escape_probability(tau := medium.depth * density * column * inverse)
+    return Levels(scattered, x_c, tau, escape, 1 / inverse, contrast * escape * column)
+
+
+def brightness_per_mass(medium: Medium, parcel: Parcel) -> Array:
+    """T21 over `Medium.scale`, and over the density: (1 - x_e) (1 - T_gamma/T_s) x_gamma."""
+    return solve_levels(medium, parcel, medium.line.local_passes).brightness
 
 
 def brightness_slopes(medium: Medium, parcel: Parcel) -> tuple[Array, Parcel]:

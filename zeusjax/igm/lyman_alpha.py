@@ -29,6 +29,7 @@ RECYCLED = np.array([
     0.3524, 0.3535, 0.3543, 0.3550, 0.3556, 0.3561, 0.3565, 0.3569, 0.3572, 0.3575,
 ])  # fmt: skip
 LINES_EV = LYMAN_LIMIT_EV * (1 - np.arange(2.0, len(RECYCLED) + 3) ** -2)
+EVERY_LINE, HIGHER_LINES = slice(None), slice(1, None)
 SHIFT_STEPS = 300
 HZ_PER_EV = C_KM_S * 1e5 / LYMAN_LIMIT_CM / LYMAN_LIMIT_EV
 
@@ -46,8 +47,8 @@ def _shifts(steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return edges, energy, (middle < horizons) * RECYCLED * np.diff(edges)[:, None]
 
 
-def _cumulative(spectrum: Callable, resolution: Resolution) -> Float[Array, " edge"]:
-    """int dy sum_n f_n phi [1/Hz], up to each edge of `_shifts`."""
+def _cumulative(spectrum: Callable, lines: slice, resolution: Resolution) -> Float[Array, " edge"]:
+    """int dy sum_n f_n phi [1/Hz] over these lines, up to each edge of `_shifts`."""
     _, energy, dy = _shifts(resolution.count(SHIFT_STEPS))
     nodes, weights = gauss(resolution.count(200))
     band = np.concatenate([low + (high - low) * nodes for low, high in LYMAN_BANDS])
@@ -56,7 +57,7 @@ def _cumulative(spectrum: Callable, resolution: Resolution) -> Float[Array, " ed
     first, last = span(spectrum)
     # The margin lets a table start at the rounded 10.2 eV.
     values = spectrum(everywhere) * (everywhere > 0.999 * first) * (everywhere < 1.001 * last)
-    in_step = jnp.sum(dy * values[len(band) :].reshape(dy.shape), axis=1)
+    in_step = jnp.sum((dy * values[len(band) :].reshape(dy.shape))[:, lines], axis=1)
     return jnp.cumulative_sum(in_step, include_initial=True) / (
         de @ values[: len(band)] * HZ_PER_EV
     )
@@ -68,6 +69,7 @@ def cell_weights(
     edges: Float[Array, "z edge"],
     spectra: Sequence[Callable],
     resolution: Resolution,
+    lines: slice = EVERY_LINE,
 ) -> Float[Array, "pop z cell"]:
     """J_alpha [1/cm^2/s/Hz/sr] from each cell, for a unit rate density and one photon a baryon.
 
@@ -75,7 +77,7 @@ def cell_weights(
     where phi has unit integral over the Lyman series, and each line ends at the next (Munoz 2023).
     """
     y = jnp.log((1 + background.behind(z, edges)) / (1 + z))
-    tables = jnp.stack([_cumulative(spectrum, resolution) for spectrum in spectra])
+    tables = jnp.stack([_cumulative(spectrum, lines, resolution) for spectrum in spectra])
     cumulative = jax.vmap(partial(jnp.interp, y, _shifts(resolution.count(SHIFT_STEPS))[0]))(tables)
     baryon = PROTON_MASS_G * (1 + 4 * background.x_he) / (1 + background.x_he)
     flux = (1 + z) ** 2 / (4 * math.pi) * (SOLAR_MASS_G / YEAR_S / MPC_CM**2) / baryon

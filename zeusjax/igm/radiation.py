@@ -1,6 +1,7 @@
 """Lyman-alpha and X-rays at each redshift, and the fraction of them that each shell gives."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
@@ -15,7 +16,8 @@ from ..modules.emission import built_in_lyman_spectra
 from ..numerics.splines import Spline
 from ..stars.radii import RadialGrid
 from ..stars.sources import Stars
-from . import lyman_alpha, xrays
+from . import lyman_alpha
+from .history import TimeGrid
 from .shells import (
     CellWindows,
     Layout,
@@ -27,6 +29,7 @@ from .shells import (
     shell_kernel,
     shell_sums,
 )
+from .xray_paths import XrayPaths, ionized_paths, neutral_paths
 
 T = TypeVar("T")
 
@@ -38,15 +41,19 @@ class ByField(NamedTuple, Generic[T]):
     the gas in `gas.py`.
     """
 
-    lyman_alpha: T  # the flux J_alpha [1/cm^2/s/Hz/sr], which sets x_alpha
-    xray: T  # the heating Gamma [eV/yr], which sets T_X
+    lyman_alpha: T  # the flux J_alpha [1/cm^2/s/Hz/sr], of starlight
+    xray: T  # the heating Gamma [eV/yr], of X-rays
+
+
+class Sums(NamedTuple):
+    fields: ByField[ShellSums]
+    injected: ShellSums  # the part of Lyman-alpha that comes from the higher lines
 
 
 class RadiationKernel(NamedTuple):
     shells: ShellKernel
-    sums: ByField[ShellSums]
-    absorption: Float[Array, "energy z_and_shell"]  # flat, or the gradient would transpose it
-    opacity: xrays.Opacity
+    sums: Sums
+    paths: XrayPaths
 
 
 def radiation_sums(
@@ -56,20 +63,27 @@ def radiation_sums(
     windows: CellWindows,
     spectra: Sequence[Callable | None],
     settings: Settings,
-) -> tuple[ByField[ShellSums], Layout]:
+) -> tuple[Sums, Layout]:
     """For the Lyman-series spectrum of each population. None is the built-in one."""
     found = layout(background, z, radial, settings)
     pairs = zip(spectra, built_in_lyman_spectra(), strict=False)
     chosen = [built_in if given is None else given for given, built_in in pairs]
-    lyman = lyman_alpha.cell_weights(background, z, found.edges, chosen, settings)
+    edges = found.edges.at[:, 0].set(settings.shell_min)  # the first cell takes in the core
+    weights = partial(lyman_alpha.cell_weights, background, z, edges, chosen, settings)
+    lyman, injected = (
+        shell_sums(found, weights(lines), windows)
+        for lines in (lyman_alpha.EVERY_LINE, lyman_alpha.HIGHER_LINES)
+    )
     xray = shell_sums(found, jnp.diff(found.edges)[None], windows, uniform=True)
-    return ByField(shell_sums(found, lyman, windows), xray._replace(mean=found.dr[None])), found
+    return Sums(ByField(lyman, xray._replace(mean=found.dr[None])), injected), found
 
 
 def radiation_kernel(
+    paths: Callable[..., XrayPaths],
     linear: Linear,
     radiation_z: Spline,
     source_z: Spline,
+    time: TimeGrid,
     radial: RadialGrid,
     windows: CellWindows,
     spectra: Sequence[Callable | None],
@@ -77,11 +91,14 @@ def radiation_kernel(
 ) -> RadiationKernel:
     background, z = linear.background, jnp.expm1(radiation_z.nodes)[:, None]
     sums, found = radiation_sums(background, z, radial, windows, spectra, settings)
-    absorption = xrays.absorption(
-        background, z, found.radius, opacity := xrays.opacity_of(settings)
-    )
     shells = shell_kernel(linear, z, found.radius, source_z, settings.resolution)
-    return RadiationKernel(shells, sums, absorption.reshape(len(absorption), -1), opacity)
+    return RadiationKernel(shells, sums, paths(background, z, found, time, settings))
+
+
+# Each is one object, so that models share its compiled code.
+paper_light, full_light = (partial(radiation_kernel, x) for x in (neutral_paths, ionized_paths))
+
+WindowKind = Literal["density", "table", "mean"]
 
 
 class Radiation(NamedTuple):
@@ -89,6 +106,13 @@ class Radiation(NamedTuple):
 
     ln_total: Float[Array, " z"]
     fraction: Float[Array, "pop z shell"]
+    bias: Float[Array, "pop z shell"]  # g
+
+    def window(self, sums: ShellSums, kind: WindowKind) -> Float[Array, "z k"]:
+        """<g j_0(kR)> at the wavenumbers of that table of `ShellSums`. "mean" has k = 0 alone."""
+        table = sums.mean[..., None] if kind == "mean" else getattr(sums, kind)
+        biased = over_populations(self.fraction * self.bias, sums)
+        return jnp.sum(jnp.einsum("pzr,pzrk->pzk", biased, table), axis=0)
 
 
 def over_populations(terms: Float[Array, "pop z shell"], sums: ShellSums) -> Array:
@@ -96,38 +120,48 @@ def over_populations(terms: Float[Array, "pop z shell"], sums: ShellSums) -> Arr
     return terms if len(sums.mean) == len(terms) else jnp.sum(terms, axis=0, keepdims=True)
 
 
-def _total(terms: Float[Array, "pop z shell"], sums: ShellSums) -> Radiation:
-    ln_total = jnp.log(jnp.sum(jnp.sum(over_populations(terms, sums) * sums.mean, axis=2), axis=0))
+def _summed(terms: Float[Array, "pop z shell"], sums: ShellSums) -> Float[Array, " z"]:
+    return jnp.sum(jnp.sum(over_populations(terms, sums) * sums.mean, axis=2), axis=0)
+
+
+def _radiation(shells: Shells, per_rate: Array, sums: ShellSums) -> Radiation:
+    ln_total = jnp.log(_summed(terms := shells.rate * per_rate, sums))
     # Not a division, whose derivative squares a total that may be tiny.
-    return Radiation(ln_total, terms * jnp.exp(-ln_total)[None, :, None])
+    return Radiation(ln_total, terms * jnp.exp(-ln_total)[None, :, None], shells.bias)
 
 
 class Light(NamedTuple):
     """The radiation fields at their own redshifts: a mean and a window each."""
 
     kernel: RadiationKernel
-    shells: Shells
     fields: ByField[Radiation]
+    primary: Float[Array, " z"]  # the ionizations that X-rays make themselves, over their heat
 
-    def windows(self, kind: Literal["density", "table"]) -> ByField[Float[Array, "z k"]]:
-        """<g j_0(kR)> over the shells, at the wavenumbers of that table of `ShellSums`."""
+    @property
+    def injected(self) -> Float[Array, " z"]:
+        """The share of Lyman-alpha that comes from the higher lines."""
+        return _summed(self.fields.lyman_alpha.fraction, self.kernel.sums.injected)
 
-        def window(field: Radiation, sums: ShellSums) -> Array:
-            biased = over_populations(field.fraction * self.shells.bias, sums)
-            return jnp.sum(jnp.einsum("pzr,pzrk->pzk", biased, getattr(sums, kind)), axis=0)
+    def windows(self, kind: WindowKind) -> ByField[Float[Array, "z k"]]:
+        """The response of the logarithm of each field to the density today."""
+        pairs = zip(self.fields, self.kernel.sums.fields, strict=True)
+        return ByField(*(field.window(sums, kind) for field, sums in pairs))
 
-        return ByField(*map(window, self.fields, self.kernel.sums))
+    def injected_window(self, kind: WindowKind) -> Float[Array, "z k"]:
+        """That of `injected` itself. Those photons come from nearby, and so fluctuate more."""
+        lyman, sums = self.fields.lyman_alpha, self.kernel.sums
+        whole = lyman.window(sums.fields.lyman_alpha, kind)
+        return lyman.window(sums.injected, kind) - self.injected[:, None] * whole
 
 
 def shine(kernel: RadiationKernel, stars: Stars, params: Params) -> Light:
     """Sum each radiation field over the populations and the shells."""
-    shells, pops = sample_shells(kernel.shells, stars, params), stars.mean.populations
-    # As one matrix product, its transpose would take five times as long.
-    absorbed = [one @ kernel.absorption for one in xrays.luminosities(pops, kernel.opacity)]
-    per_rate = ByField(
-        lyman_alpha=jnp.stack([pop.n_alpha + FAINT for pop in pops])[:, None, None],
-        xray=jnp.stack(absorbed).reshape(shells.rate.shape),
-    )
-    pairs = zip(per_rate, kernel.sums, strict=True)
-    fields = ByField(*(_total(shells.rate * emitted, sums) for emitted, sums in pairs))
-    return Light(kernel, shells, fields)
+    pops, sums = stars.mean.populations, kernel.sums.fields
+    starlight = bright = sample_shells(kernel.shells, stars, stars.starlight, params)
+    if stars.xrays is not stars.starlight:
+        bright = sample_shells(kernel.shells, stars, stars.xrays, params)
+    heat, ions = (x.reshape(bright.rate.shape) for x in kernel.paths.arriving(stars))
+    photons = jnp.stack([pop.n_alpha + FAINT for pop in pops])[:, None, None]
+    xray = _radiation(bright, heat, sums.xray)
+    fields = ByField(_radiation(starlight, photons, sums.lyman_alpha), xray)
+    return Light(kernel, fields, _summed(bright.rate * ions, sums.xray) * jnp.exp(-xray.ln_total))

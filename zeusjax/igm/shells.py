@@ -31,8 +31,9 @@ from ..stars.radii import (
     inner_nodes,
     near_nodes,
     nonlinear_count,
+    smallest_shell,
 )
-from ..stars.sources import Stars
+from ..stars.sources import Emitters, Stars
 
 LYMAN_HORIZON = 32 / 27  # (1 + z_R)/(1 + z), for the farthest line
 
@@ -42,7 +43,7 @@ class CellWindows(NamedTuple):
 
     density: Float[AnyArray, "cell k"]
     eta: Float[AnyArray, "near_cell k"]
-    table: Float[AnyArray, "cell node"]  # of the density, at k = 0 and on a coarse grid in ln k
+    table: Float[AnyArray, "cell node"]  # of the density, on a coarse grid in ln k
 
 
 def cell_windows(
@@ -56,8 +57,7 @@ def cell_windows(
     window = top_hat if settings.shell_window == "top-hat" else lambda x: np.sinc(x / np.pi)
     table = np.outer(radius, table_k)
     if len(table_k):
-        coarse = window(table) * fade(table, float(np.log(table_k[1] / table_k[0])))
-        table = np.column_stack([np.ones(len(radius)), coarse])
+        table = window(table) * fade(table, float(np.log(table_k[1] / table_k[0])))
     return CellWindows(window(x) * fade(x, step), top_hat(smoothed) * fade(smoothed, step), table)
 
 
@@ -79,7 +79,7 @@ def layout(
     horizon, first_halos = jnp.hsplit(background.distance(z, ends), 2)
     last = jnp.minimum(first_halos, settings.shell_max)
     middle = jnp.clip(1.03 * horizon, 1.1 * R_NONLINEAR, 0.95 * last)
-    fixed = [jnp.full_like(z, r) for r in (settings.shell_min, R_SMOOTH, R_NONLINEAR)]
+    fixed = [jnp.full_like(z, r) for r in (smallest_shell(settings), R_SMOOTH, R_NONLINEAR)]
     ln_borders = jnp.log(jnp.hstack([*fixed, middle, last]))
 
     far = [gauss(settings.count(n))[0] for n in (5, 10)]
@@ -188,25 +188,29 @@ def at_shells(
     return jnp.moveaxis(tables @ kernel.from_sources[: len(tables)], 0, -1)
 
 
-def sample_shells(kernel: ShellKernel, stars: Stars, params: Params) -> Shells:
-    """S = rate(z_R) (1 + (gamma - 1) sigma^2) on max(R, 2), and g = gamma(z_R, R) D(z_R)."""
+def sample_shells(kernel: ShellKernel, stars: Stars, sources: Emitters, params: Params) -> Shells:
+    """g = gamma(z_R, R) D(z_R), and S = rate(z_R) times the response's factor on max(R, 2)."""
     inner, nonlinear = len(inner_nodes(kernel.resolution)), nonlinear_count(kernel.resolution)
     response = np.minimum(np.arange(len(kernel.from_sources)), nonlinear)  # each shell's radius
-    gamma = jnp.moveaxis(stars.gamma, -1, 0)
-    rates = jnp.broadcast_to(stars.mean.ln_rate, (len(response), *gamma.shape[1:]))
+    gamma = jnp.moveaxis(sources.gamma, -1, 0)
+    rates = jnp.broadcast_to(sources.ln_rate, (len(response), *gamma.shape[1:]))
     tables = jnp.concatenate([rates, gamma[response], gamma[np.maximum(response, inner)]], axis=1)
     ln_rate, gamma, smooth = jnp.split(at_shells(kernel, tables), 3)
     if stars.kernel.mean.paths.acausal:
-        ln_rate = ln_rate.at[1:].set(_acausal_pop3(kernel, stars, params)[None])
-    rate = jnp.exp(ln_rate) * (1 + (smooth - 1) * kernel.variance[None])
+        weighted = (sources.ln_rate - stars.mean.ln_rate)[-1]
+        ln_rate = ln_rate.at[1:].set(_acausal_pop3(kernel, stars, weighted, params)[None])
+    rate = jnp.exp(ln_rate) * stars.kernel.response.shell_factor(smooth, kernel.variance[None])
     return Shells(rate, gamma * kernel.growth[None])
 
 
-def _acausal_pop3(kernel: ShellKernel, stars: Stars, params: Params) -> Float[Array, "z shell"]:
+def _acausal_pop3(
+    kernel: ShellKernel, stars: Stars, ln_weight: Float[Array, " source"], params: Params
+) -> Float[Array, "z shell"]:
     """ln of Pop III's rate on each shell, under the feedback of the observer's redshift."""
-    ln_j21 = kernel.at_observer @ stars.mean.ln_j21
-    lowest = molecular_mass(params.feedback, kernel.z, ln_j21[:, None])
-    light = stars.mean.hosts.lightest()
+    mean, light = stars.mean, stars.mean.hosts.lightest()
+    lowest = molecular_mass(params.feedback, kernel.z, (kernel.at_observer @ mean.ln_j21)[:, None])
     formed = light.supply * light.mass_function * stars_per_supply(light, params.pop3)
+    at_source = molecular_mass(params.feedback, light.z, mean.ln_j21[:, None])
+    formed *= mean.past.survival(light.z, at_source, light.mass)
     table = ln_total(pop3_duty(kernel.z, light.mass, lowest)[:, None, :] * formed[None])
-    return jnp.einsum("rsz,zs->zr", kernel.from_sources, table)
+    return jnp.einsum("rsz,zs->zr", kernel.from_sources, table + ln_weight[None, :])

@@ -1,4 +1,4 @@
-"""The spin temperature of the mean gas, with the Lyman-alpha coupling of Hirata (2006)."""
+"""The line in the mean gas outside bubbles."""
 
 from typing import NamedTuple
 
@@ -6,28 +6,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.constants import FAINT, YEAR_S
+from ..core.constants import YEAR_S
 from ..cosmology.background import Background, Epoch
 from ..inputs.params import Igm
 from ..inputs.settings import Settings
 from ..numerics import Values
 from .line import (
+    A_10,
     LYMAN_ALPHA_CM,
     LYMAN_WIDTH_HZ,
+    T_STAR_K,
     Line,
     Medium,
     Parcel,
-    bare_medium,
     brightness_slopes,
+    solve_levels,
 )
+from .scattering import Hirata
 
-SPIN_EXCHANGE_K = 0.405535  # Hirata (2006), eq. 42
-COUPLING_21CMFAST = 1.66e11  # x_alpha (1 + z), over S_alpha J_alpha, in that code
-# Hirata's fit: S_alpha = (1 + A(1/T_k) + B(1/T_k)/T_s)/(1 + C(xi)), xi^3 = 1e-7 tau_GP/T_k^2.
-# These are the coefficients of A, B and C, from the first power.
-S_ALPHA_A, S_ALPHA_B, S_ALPHA_C = (-0.0632, 0.116), (-0.401, 0.336), (2.98394, 1.53583, 3.8528)
-XI_SCALE = 1e-7
-COLDEST_K = 0.5  # the fit for S_alpha and T_c turns unphysical just below this temperature
+COUPLING_21CMFAST = 1.66e11  # x_alpha (1 + z), over S_alpha J_alpha, in version 3 of that code
+
+
+def lyman_depth(background: Background, epoch: Epoch) -> Array:
+    """The Gunn-Peterson optical depth of neutral hydrogen of mean density."""
+    atoms = background.n_h * (1 + epoch.z) ** 3
+    return 1.5 * atoms * LYMAN_ALPHA_CM**3 * LYMAN_WIDTH_HZ * YEAR_S / epoch.hubble
 
 
 class SpinKernel(NamedTuple):
@@ -35,70 +38,53 @@ class SpinKernel(NamedTuple):
     background: Background
     epoch: Epoch
     coupling: Values  # x_alpha T_gamma, over S_alpha J_alpha
-    lyman_depth: Values  # the Gunn-Peterson optical depth tau_GP of neutral gas
+    scattering: Hirata
 
 
 def spin_kernel(line: Line, background: Background, epoch: Epoch, settings: Settings) -> SpinKernel:
-    atoms = background.n_h * (1 + epoch.z) ** 3
-    depth = 1.5 * atoms * LYMAN_ALPHA_CM**3 * LYMAN_WIDTH_HZ * YEAR_S / epoch.hubble
-    coupling = jnp.asarray(line.coupling)
+    coupling, depth = jnp.asarray(line.coupling), lyman_depth(background, epoch)
     if settings.lyman_coupling == "21cmfast":  # that code also counts helium among the atoms
         coupling, depth = COUPLING_21CMFAST * background.t_cmb, depth * (1 + background.x_he)
-    return SpinKernel(line, background, epoch, coupling, depth)
+    return SpinKernel(line, background, epoch, coupling, Hirata(depth))
 
 
 class Spin(NamedTuple):
-    """The line in the mean gas outside bubbles."""
-
-    medium: Medium
-    x_alpha: Values
+    medium: Medium  # for the gas of any place
+    per_flux: Values  # takes J_alpha [1/cm^2/s/Hz/sr] to the units of `Parcel.flux`
+    flux: Values  # in those units
+    s_alpha: Values
     x_c: Values
     tau: Values
     t_s: Values  # [K]
     t21: Values  # [mK]
     slopes: Parcel  # of that T21
 
-
-def _polynomial(coefficients: tuple[float, ...], x: Values) -> Array:
-    """The polynomial with these coefficients, from the first power."""
-    first, *rest = coefficients
-    return x * (first + _polynomial(tuple(rest), x) if rest else first)
+    @property
+    def x_alpha(self) -> Array:
+        return self.s_alpha * self.flux
 
 
 def solve_spin_temperature(
-    kernel: SpinKernel, flux: Values, t_k: Values, x_e: Values, igm: Igm
+    kernel: SpinKernel, j_alpha: Values, t_k: Values, x_e: Values, igm: Igm
 ) -> Spin:
-    """Solve for the spin temperature, given the Lyman-alpha flux J_alpha (Hirata 2006).
-
-        1/T_s = (x_gamma/T_gamma + x_c/T_k + x_alpha/T_c)/(x_gamma + x_c + x_alpha)
-        1/T_c = (1 + 0.405535 (1/T_s - 1/T_k))/T_k
-
-    S_alpha and 1/T_c are both linear in 1/T_s. At a given x_gamma, the difference
-    d = 1/T_s - 1/T_k is therefore the root of a quadratic:
-
-        (x_alpha (1 - 0.405535/T_k) + x_c + x_gamma) d = x_gamma (1/T_gamma - 1/T_k).
-    """
-    line, z = kernel.line, kernel.epoch.z
-    t_cmb = kernel.background.t_cmb * (1 + z)
+    line, background, z = kernel.line, kernel.background, kernel.epoch.z
+    t_cmb = background.t_cmb * (1 + z)
     t_gamma = t_cmb if igm.radio_background is None else t_cmb + igm.radio_background(z, t_cmb)
-    medium = bare_medium(line, kernel.background, kernel.epoch, t_gamma, x_e)
-
-    # The cube root needs a positive argument. The compiler would fold FAINT + 1 - x_e to 1 - x_e.
-    per_t_k, neutral = 1 / t_k, jnp.maximum(1 - x_e, FAINT)
-    xi = jnp.cbrt(XI_SCALE * kernel.lyman_depth * neutral * per_t_k**2)
-    drive = kernel.coupling / t_gamma * flux / (1 + _polynomial(S_ALPHA_C, xi))
-    # x_alpha = at_t_k + slope d.
-    slope = drive * _polynomial(S_ALPHA_B, per_t_k)
-    at_t_k = drive * (1 + _polynomial(S_ALPHA_A, per_t_k)) + slope * per_t_k
-
-    pull, gap = 1 - SPIN_EXCHANGE_K * per_t_k, 1 / t_gamma - per_t_k
-    x_c, x_gamma = medium.collisions * line.collision_rate(t_k, x_e), medium.escape
-    for _ in range(line.mean_passes):
-        b = x_gamma + x_c + pull * at_t_k
-        d = 2 * x_gamma * gap / (b + jnp.sqrt(b**2 + 4 * pull * slope * x_gamma * gap))
-        x_gamma = line.escape_probability(tau := medium.depth * (per_t_k + d))
-    medium = medium._replace(colour=1 + SPIN_EXCHANGE_K * d, escape=x_gamma)
-    x_alpha = at_t_k + slope * d
-    found = brightness_slopes(medium, Parcel(0 * t_k, t_k, x_alpha))
-    t21, slopes = jax.tree.map(lambda x: medium.scale * x, found)
-    return Spin(medium, x_alpha, x_c, tau, 1 / (per_t_k + d), t21, slopes)
+    scale, per_flux = line.amplitude(background, kernel.epoch), kernel.coupling / t_gamma
+    collisions = T_STAR_K * background.n_h * (1 + z) ** 3 / (A_10 * t_gamma)
+    medium = Medium(
+        line,
+        kernel.scattering,
+        t_gamma,
+        scale,
+        collisions,
+        1e-3 * scale * (1 + z),
+        jnp.ones_like(z),
+    )
+    parcel = Parcel(0 * t_k, t_k, per_flux * j_alpha, x_e)
+    mean = solve_levels(medium, parcel, line.mean_passes)
+    local = line.local(kernel.scattering, mean.scattered)
+    medium = medium._replace(scattering=local, escape=mean.escape)
+    t21, slopes = jax.tree.map(lambda x: scale * x, brightness_slopes(medium, parcel))
+    found = mean.scattered.s_alpha, mean.x_c, mean.tau, mean.t_s
+    return Spin(medium, per_flux, parcel.flux, *found, t21, slopes)

@@ -1,4 +1,4 @@
-"""The X-ray energy that the gas absorbs from each shell."""
+"""The X-rays that the gas would absorb from each shell, and the spectra of their sources."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from ..inputs.settings import Resolution, Settings
 from ..modules.emission import PowerLaw, span
 from ..numerics import AnyArray
 from ..numerics.quadrature import gauss, integral_weights, step_weight
-from ..numerics.splines import even_spline, lagrange
+from ..numerics.splines import even_spline, lagrange, row_weights
 
 HYDROGEN_EV, HELIUM_EV = 13.6, 24.59
 BAND_TOP_EV, TOP_EV = 2e3, 1e4  # where l40 ends, and where the spectrum does
@@ -28,6 +28,7 @@ HELIUM = (13.61, 9.492e-16, 1.469, 3.188, 2.039, 0.4434, 2.136)
 # Cross sections are interpolated in the logarithm of a photon's energy over that at its source.
 LN_LEAST_SHIFT = math.log((1 + Z_END) / (1 + Z_FIRST_HALOS))
 SHIFTS = (1 - np.cos(np.linspace(0, np.pi, 12))) / 2
+RAISED_LIMITS = 32  # at which a spectrum is cut, where its lower limit depends on the shell
 
 
 def cross_section(
@@ -49,6 +50,13 @@ class Opacity(eqx.Module):
     def passed(self, tau: Float[Array, "node z shell"]) -> Float[Array, "node z shell"]:
         return jnp.exp(-tau)
 
+    def absorbed(
+        self, pops: Sequence[Population], table: Float[Array, "node z_and_shell"], ln_shift: Array
+    ) -> Float[Array, "pop z_and_shell"]:
+        """The sum of `table` over each population's spectrum. `ln_shift` is ln(E'/E)."""
+        # As one matrix product, its transpose would take five times as long.
+        return jnp.stack([luminosity(pop, self, np.zeros(1))[0] @ table for pop in pops])
+
 
 class StepOpacity(Opacity):
     """All of them up to tau = 1, and none beyond, as in 21cmFAST."""
@@ -60,8 +68,23 @@ class StepOpacity(Opacity):
         return step_weight(ln_tau / jnp.minimum(jnp.asarray(jnp.gradient(ln_tau, axis=0)), -1e-3))
 
 
+class BandOpacity(StepOpacity):
+    """That step, for only the photons that still have `e0` when they arrive, as in 21cmFAST 4."""
+
+    def absorbed(
+        self, pops: Sequence[Population], table: Float[Array, "node z_and_shell"], ln_shift: Array
+    ) -> Float[Array, "pop z_and_shell"]:
+        count = self.resolution.count(RAISED_LIMITS)
+        raised = -LN_LEAST_SHIFT * np.linspace(0, 1, count) ** 2
+        weights = row_weights(jnp.sqrt(ln_shift / raised[-1]) * (count - 1), count).T
+        return jnp.stack([jnp.sum(luminosity(p, self, raised) @ table * weights, 0) for p in pops])
+
+
+OPACITIES = {"exponential": Opacity, "step": StepOpacity, "21cmfast-4": BandOpacity}
+
+
 def opacity_of(settings: Settings) -> Opacity:
-    return {"exponential": Opacity, "step": StepOpacity}[settings.xray_opacity](settings.resolution)
+    return OPACITIES[settings.xray_opacity](settings.resolution)
 
 
 class EnergyGrid(NamedTuple):
@@ -93,15 +116,23 @@ def _cross_sections(opacity: Opacity) -> tuple[np.ndarray, ...]:
     return tuple(cross_section(energy, fit) * shift**3 for fit in (HYDROGEN, HELIUM))
 
 
+class Absorption(NamedTuple):
+    """For 1 Msun/yr/Mpc^2 with l40 = 1, all at one energy E', and before any loss on the way."""
+
+    heat: Float[Array, "node z shell"]  # [eV/yr a particle]
+    ions: Float[Array, "node z shell"]  # [1/yr a particle], not counting those that electrons make
+    tau: Float[Array, "node z shell"]  # through neutral gas
+
+
 def absorption(
     background: Background,
     z: Float[Array, "z 1"],
     radius: Float[Array, "z shell"],
     opacity: Opacity,
-) -> Float[Array, "node z shell"]:
-    """Heating [eV/yr a particle], for 1 Msun/yr/Mpc^2 with l40 = 1, all at one energy E'.
+) -> Absorption:
+    """(1 + z)^2 (E/E'^2) (sigma_H (E - 13.6) + x_He sigma_He (E - 24.59))/(1 + x_He).
 
-    (1 + z)^2 (E/E'^2) e^-tau (sigma_H (E - 13.6) + x_He sigma_He (E - 24.59))/(1 + x_He).
+    That is the heat. The ions have 1 in the place of each excess energy.
     """
     x_he, z_source = background.x_he, background.behind(z, radius)
     emitted = jnp.asarray(energy_grid(opacity).nodes)
@@ -115,33 +146,36 @@ def absorption(
     column = weights[:, None, None] * path**2 * (background.n_h * MPC_CM * radius)[None]
     by_shift = sum(jnp.unstack(column[None] * from_shifts(path / (1 + z_source)[None]), axis=1))
     tau = jnp.tensordot(of_hydrogen + x_he * of_helium, by_shift, 1)
-    passed = opacity.passed(tau)
 
     shift = (1 + z) / (1 + z_source)
     energy, arriving = emitted[:, None, None] * shift[None], from_shifts(shift)
-    hydrogen = jnp.tensordot(of_hydrogen, arriving, 1) * jnp.maximum(energy - HYDROGEN_EV, 0)
-    helium = jnp.tensordot(of_helium, arriving, 1) * jnp.maximum(energy - HELIUM_EV, 0)
-    flux = (1 + z[None]) ** 2 * (1e40 / EV_ERG * YEAR_S / MPC_CM**2)
-    absorbed = (hydrogen + x_he * helium) / (1 + x_he)
-    return flux * energy / emitted[:, None, None] ** 2 * passed * absorbed
+    flux = (1 + z[None]) ** 2 * (1e40 / EV_ERG * YEAR_S / MPC_CM**2) / (1 + x_he)
+    photons = flux * energy / emitted[:, None, None] ** 2
+    heat = ions = jnp.zeros(())
+    for table, threshold in ((of_hydrogen, HYDROGEN_EV), (x_he * of_helium, HELIUM_EV)):
+        absorbed = photons * jnp.tensordot(table, arriving, 1)
+        heat += absorbed * jnp.maximum(energy - threshold, 0)
+        ions += absorbed * (energy > threshold)
+    return Absorption(heat, ions, tau)
 
 
-def luminosities(pops: Sequence[Population], opacity: Opacity) -> Float[Array, "pop node"]:
-    """l40 times the spectrum, as weights of the nodes. It has unit integral from e0 to 2 keV."""
+def luminosity(
+    pop: Population, opacity: Opacity, raised: Float[np.ndarray, " limit"]
+) -> Float[Array, "limit node"]:
+    """l40 times the spectrum, as weights of the nodes. It has unit integral from e0 to 2 keV.
+
+    Each row starts above e0 by one of `raised`, in ln E.
+    """
     grid = energy_grid(opacity)
     energy, step = jnp.asarray(np.exp(grid.ln_fine)), grid.ln_fine[1] - grid.ln_fine[0]
+    spectrum = PowerLaw(index=pop.alpha_x) if pop.xray_spectrum is None else pop.xray_spectrum
+    (first, last), emitted = span(spectrum), spectrum(energy)[None, :]
 
-    def above(ln_limit: Array) -> Array:
-        return step_weight((grid.ln_fine - ln_limit) / step)
+    def between(raised: np.ndarray, top: float) -> Array:
+        low = jnp.maximum(jnp.log(pop.e0) + raised, jnp.log(first))[:, None]
+        high = jnp.maximum(jnp.log(jnp.minimum(top, last)), low)
+        above = [step_weight((grid.ln_fine[None, :] - limit) / step) for limit in (low, high)]
+        return emitted * (above[0] - above[1])
 
-    def one(pop: Population) -> Array:
-        spectrum = PowerLaw(index=pop.alpha_x) if pop.xray_spectrum is None else pop.xray_spectrum
-        first, last = span(spectrum)
-        low, emitted = jnp.log(jnp.maximum(pop.e0, first)), spectrum(energy)
-        in_band, in_all = (
-            emitted * (above(low) - above(jnp.maximum(jnp.log(jnp.minimum(top, last)), low)))
-            for top in (BAND_TOP_EV, 2 * TOP_EV)
-        )
-        return (pop.l40 + FAINT) / (in_band @ (energy * step)) * (in_all @ grid.to_nodes)
-
-    return jnp.stack([one(pop) for pop in pops])
+    in_band = between(np.zeros(1), BAND_TOP_EV)[0] @ (energy * step)
+    return (pop.l40 + FAINT) / in_band * (between(raised, 2 * TOP_EV) @ grid.to_nodes)

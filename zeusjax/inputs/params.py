@@ -37,6 +37,7 @@ class Population(Parameters):
     escape: Callable | None = slot()
     lyman_spectrum: Callable | None = slot()
     xray_spectrum: Callable | None = slot()
+    xray_efficiency: Callable | None = slot()
 
 
 class Pop2(Population):
@@ -70,19 +71,25 @@ class Pop3(Population):
 
 
 class Feedback(Parameters):
-    """How the Lyman-Werner background and the relative velocity raise the mass of Pop III."""
+    """What raises the mass that a halo needs to form stars. The first four act on Pop III."""
 
     a_lw: Scalar = number(2.0, (0, 1e4), (0, 8))
     beta_lw: Scalar = number(0.6, (0, 3), (0.3, 1))
     a_vcb: Scalar = number(1.0, (0, 100), (0, 2))
     beta_vcb: Scalar = number(1.8, (0, 10), (1, 2.5))
+    photoheating: Scalar = number(1.0, (0, 100), (0, 3))  # scales the mass that ionized gas needs
+    # If it is set, neither population's turnover mass falls below it.
+    turnover_floor: Scalar | None = number(None, (1e3, 1e12), (1e3, 1e10), "Msun")
 
 
 class Igm(Parameters):
     """The gas between the halos."""
 
-    clumping: Scalar = number(3.0, (0, 100), (1, 10))
-    mean_free_path: Scalar = number(50.0, (5, 1000), (10, 200), "Mpc")  # of ionizing photons
+    clumping: Scalar = number(3.0, (0, 100), (0, 10))
+    # That of ionizing photons at z = 6, and its power of (1 + z)/7.
+    mean_free_path: Scalar = number(50.0, (5, 1000), (10, 200), "Mpc")
+    mean_free_path_index: Scalar = number(0.0, SLOPE, (-5, 0))
+    lyman_alpha_heating: Scalar = number(1.0, (0, 100), (0, 2))  # scales that heating
     radio_background: Callable | None = slot()
     heating: Callable | None = slot()
 

@@ -12,10 +12,32 @@ from ..core.errors import InputError, InputTypeError, unknown_name
 
 # The defaults that each `physics` gives to other names of `[model]`.
 PHYSICS: dict[str, dict[str, Any]] = {
-    "full": {"bubbles": True, "dark_ages": True, "response": "sheth-tormen", "mu": "spherical"},
-    "zeus21": {"bubbles": False, "dark_ages": False, "response": "sheth-tormen", "mu": 0.6},
+    "full": {"bubbles": True, "dark_ages": True, "mu": "spherical"},
+    "zeus21": {"bubbles": False, "dark_ages": False, "mu": 0.6},
 }
-FULL = PHYSICS["full"]
+# Those that follow from `bubbles`. Only the paper's series needs its sources smoothed in regions.
+SOURCES: dict[bool, dict[str, Any]] = {
+    True: {"response": "tinker", "shell_min": 0.0},
+    False: {"response": "sheth-tormen", "shell_min": 0.5},
+}
+FULL = PHYSICS["full"] | SOURCES[True]
+# For each value of a switch that needs another, the other's values.
+REQUIRES: dict[tuple[str, Any], dict[str, Any]] = {
+    ("bubble_filter", "top-hat"): {"bubbles": True},
+    ("response", "tinker"): {"bubbles": True},
+    ("response", "moving-barrier"): {"bubbles": True},
+}
+# Likewise for any value of a switch that is unset by default.
+REQUIRED_BY: dict[str, dict[str, Any]] = {
+    "cell_size": {"bubbles": True},
+    "time_step": {"dark_ages": True},
+}
+
+
+def implied_by(physics: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults of other names of `[model]`, where these are given."""
+    defaults = PHYSICS[physics]
+    return defaults | SOURCES[given.get("bubbles", defaults["bubbles"]) is True]
 
 
 def _switch(default: Any, meaning: str, limits: tuple[float, float] | None = None) -> Any:
@@ -44,11 +66,12 @@ class Settings(Resolution):
     physics: Literal["full", "zeus21"] = _switch(
         "full",
         '"full", or "zeus21" for the model of Cruz et al. (2024). It sets the defaults of '
-        "`bubbles`, `dark_ages`, `response` and `mu`.",
+        "`bubbles`, `dark_ages` and `mu`.",
     )
     pop3: bool = _switch(True, "Whether there are Pop III stars.")
-    mass_function: Literal["sheth-tormen", "yung"] = _switch(
-        "sheth-tormen", "Sheth and Tormen (1999), or Yung et al. (2024)."
+    mass_function: Literal["sheth-tormen", "yung", "moving-barrier"] = _switch(
+        "sheth-tormen",
+        "Sheth and Tormen (1999), Yung et al. (2024), or Sheth and Tormen (2002) as in 21cmFAST 4.",
     )
     accretion: Literal["exponential", "eps", "hubble"] = _switch(
         "exponential", "The law by which halos grow."
@@ -63,34 +86,55 @@ class Settings(Resolution):
         "top-hat", '"sharp-k" suits a spectrum with a cut-off.'
     )
     bubbles: bool = _switch(
-        FULL["bubbles"], "Ionized bubbles, and a T21 that is nonlinear in every field."
+        FULL["bubbles"],
+        "Ionized bubbles, their feedback on galaxies, and a T21 that is nonlinear in every field.",
     )
     dark_ages: bool = _switch(
         FULL["dark_ages"],
-        "Collisions, the optical depth of the line, and the gas's own fluctuations.",
+        "The full equations of the gas and the line, with Lyman-alpha heating and collisions.",
     )
     ionizing: Literal["star-formation", "stellar-mass"] = _switch(
         "star-formation",
         "Whether ionizing photons follow the star-formation rate or the stellar mass.",
     )
-    response: Literal["sheth-tormen", "press-schechter"] = _switch(
-        FULL["response"], "The mass function that gives the response to density and velocity."
+    response: Literal["tinker", "moving-barrier", "sheth-tormen", "press-schechter"] = _switch(
+        FULL["response"],
+        'The bias of the sources. The first two need `bubbles`, and without it "sheth-tormen" is '
+        "the default.",
     )
     # The remaining switches exist for comparison with simulations.
-    linear_theory: Literal["standard", "21cmfast"] = _switch(
-        "standard", '"21cmfast" takes that code\'s variances and adiabatic temperature.'
+    linear_theory: Literal["standard", "21cmfast", "21cmfast-4"] = _switch(
+        "standard", "Takes the variances and the unheated gas of version 3 or 4 of that code."
+    )
+    cell_size: float | None = _switch(
+        None,
+        "The side of a simulation's cells [Mpc]. The walk ends at their resolution, and the "
+        '"moving-barrier" mass function is conditional on them.',
+        (0.3, 10),
+    )
+    bubble_filter: Literal["sharp-k", "top-hat"] = _switch(
+        "sharp-k", '"top-hat" finds bubbles as 21cmFAST does, which loses photons.'
+    )
+    time_step: float | None = _switch(
+        None,
+        "Gives the gas the lag of a simulation whose explicit steps are this share of 1 + z.",
+        (0, 0.1),
     )
     lyman_coupling: Literal["standard", "21cmfast"] = _switch(
         "standard", '"21cmfast" takes that code\'s constant in x_alpha.'
     )
-    xray_opacity: Literal["exponential", "step"] = _switch(
-        "exponential", '"step" absorbs X-rays all at once, at an optical depth of 1.'
+    xray_opacity: Literal["exponential", "step", "21cmfast-4"] = _switch(
+        "exponential",
+        '"step" absorbs X-rays all at once, at an optical depth of 1. "21cmfast-4" also drops '
+        "those that have redshifted below `e0`.",
     )
     fixed_x_e: float | None = _switch(
         None, "Holds the free-electron fraction of the neutral gas at this value.", (1e-6, 1)
     )
     shell_min: float = _switch(
-        0.5, "The radius of the smallest shell of sources [Mpc].", (0.5, 1.9)
+        FULL["shell_min"],
+        "The radius at which the shells of sources start [Mpc]. Without `bubbles`, 0.5 by default.",
+        (0, 1.9),
     )
     shell_max: float = _switch(2000.0, "The radius of the largest shell [Mpc].", (200, 2000))
     shell_window: Literal["shell", "top-hat"] = _switch(
@@ -107,7 +151,11 @@ class Settings(Resolution):
         physics = given.setdefault(
             "physics", "zeus21" if given.get("nonlinear_density") else cls.physics
         )
-        made = cls(**{n: x for n, x in PHYSICS[physics].items() if n in SWITCHES} | given)
+        made = cls(**{n: x for n, x in implied_by(physics, given).items() if n in SWITCHES} | given)
+        for name, value in given.items():
+            needed = REQUIRES.get((name, value), {} if value is None else REQUIRED_BY.get(name, {}))
+            if switch := made.lacks(needed):
+                raise InputError(f"{name} = {value!r} needs {switch}.")
         if made.bubbles and made.nonlinear_density:
             raise InputError(
                 "nonlinear_density has no meaning with bubbles, whose gas is already lognormal."
@@ -135,7 +183,7 @@ class Settings(Resolution):
 
     def changed(self) -> dict[str, Any]:
         """The switches that a user would have to give, for these settings."""
-        usual = vars(Settings.checked(physics=self.physics)) | {"physics": Settings.physics}
+        usual = vars(Settings()) | implied_by(self.physics, vars(self))
         return {name: value for name, value in vars(self).items() if value != usual[name]}
 
     def lacks(self, needed: Mapping[str, Any]) -> str | None:

@@ -69,7 +69,7 @@ class Box(eqx.Module):
         ready = "delta_sq_21" in model.outputs and np.array_equal(np.asarray(model.k), k)
         self.model = model if ready else model._on_grid(z=model.z, k=k, outputs=["delta_sq_21"])
         self.size, self.cells = float(size), int(cells)
-        self._epoch = self.model._kernels.gas.history.output
+        self._epoch = self.model._kernels.gas.output
 
     def __repr__(self) -> str:
         return listed("Box", {"z": self.model.z, "size": self.size, "cells": self.cells})

@@ -14,35 +14,27 @@ from jaxtyping import Array, Float
 
 from ..core.constants import FAINT
 from ..core.status import Status
-from ..igm.excursion import (
-    BIAS_RANGE,
-    K_FIRST,
-    K_LAST,
-    RADIUS_TIMES_K,
-    neutral_volume,
-    neutral_volume_from,
-)
-from ..igm.radiation import ByField
+from ..cosmology.variances import K_FIRST, MISSED
+from ..igm.gas import Driven
 from ..inputs.angle import mean_mu_sq
-from ..inputs.params import Params
 from ..numerics import Scalar
 from ..numerics.quadrature import gauss
 from ..pipeline.evaluation import CallContext
-from ..pipeline.walk_power import NoSeries, Walk, Walked, WalkInputs, WalkSpectra
+from ..pipeline.walk_power import VelocitySeries, Walked, WalkInputs, WalkSpectra
 from ..spectra.walk import survivors
-from ..spectra.walk.gas import local_brightness, lognormal_factor, spin_factor
+from ..spectra.walk.gas import lognormal_factor, mixture, parcel_at, spin_factor
 from ..spectra.walk.steps import from_table, step_means
-from .distortion import expected_gas, spin_factor_shifts
+from ..spectra.walk.transitions import Track
+from ..stars.photons import BIAS_RANGE
+from .distortion import brightness_at, expected_brightness
 from .lattice import filtered
 from .rendering import linear_field, radiation_changes
 from .scene import Scene
 
-SHELLS_BEFORE, SHELLS_AFTER = 8, 24  # on each side of the mean free path, even in ln k
-# A walk that is seen at discrete steps misses crossings. A barrier that is lower by this times
-# sqrt(dS) makes up for them (Broadie, Glasserman and Kou 1997).
-MISSED = 0.5826
+SHELLS = 28  # even in ln k
+SPHERE_OVER_CORNER = (6 / np.pi) ** (1 / 3) / np.sqrt(3)  # a sphere with all of a cube's modes
 LEAST_SHARE = 1e-3
-UNRESOLVED_NODES, UNRESOLVED_REACH = 10, 4.0  # of the mean over the rest of the walk, in its rms
+UNRESOLVED_NODES, UNRESOLVED_REACH = 14, 4.5  # of the mean over the rest of the walk, in its rms
 
 
 class Cells(NamedTuple):
@@ -50,26 +42,20 @@ class Cells(NamedTuple):
 
     density: Array  # W
     neutral: Array  # whether it has stayed below the barrier
-    floors: ByField[Array]
-    flow: Array  # int u dW, over T_0 (1 - x_e)
+    floors: Driven[Array]
+    # What the lognormals of each field lack: its velocity part, and the rest of its window.
+    extras: Driven[Array]
+    flow: Array  # int u dW, over `Medium.scale`
 
 
-def _masks(scene: Scene, mean_free_path: Scalar) -> Float[Array, "shell square"]:
-    """1 for the modes of each shell."""
-    k = jnp.asarray(scene.k)
-    first, last = 0.99 * k[1], jnp.minimum(1.01 * k[-1], K_LAST)
-    path = jnp.clip(RADIUS_TIMES_K / mean_free_path, first, last)
-    before = jnp.geomspace(first, path, SHELLS_BEFORE, endpoint=False)
-    edges = jnp.concatenate([before, jnp.geomspace(path, last, SHELLS_AFTER + 1)])
-    return jnp.diff(1.0 * (k[None, :] <= edges[:, None]), axis=0)
+def _fields(cells: Cells, here: WalkInputs, amplitudes: Driven, density: Array, s: Array) -> Driven:
+    """a = floor + (omega/g) E + extra, where a negative extra acts through an exponent."""
 
+    def field(floor: Array, extra: Array, amplitude: Array, bias: Array) -> Array:
+        positive = jnp.maximum(floor + amplitude * lognormal_factor(bias, density, s), FAINT)
+        return positive * jnp.exp(jnp.minimum(extra, 0) / positive) + jnp.maximum(extra, 0)
 
-def _fields(
-    cells: Cells, here: WalkInputs, amplitudes: ByField, density: Array, s: Array
-) -> ByField:
-    """a = floor + (omega/g) E, taken as at least 0."""
-    found = zip(cells.floors, amplitudes, here.bias, strict=True)
-    return ByField(*(jnp.maximum(f + a * lognormal_factor(g, density, s), 0) for f, a, g in found))
+    return Driven(*map(field, cells.floors, cells.extras, amplitudes, here.bias))
 
 
 class ModeShell(NamedTuple):
@@ -78,111 +64,137 @@ class ModeShell(NamedTuple):
     mask: Float[Array, "*shell square"]
     start: Array  # S
     end: Array
-    lowering: Array  # of the barrier, and hugely negative before it starts
-    amplitudes: ByField[Array]  # omega/g
-    next_amplitudes: ByField[Array]
-    shift: Array  # of the spin factor
+    barrier: Array  # at the end
+    lowering: Array  # of that, which makes up for the crossings between two shells
+    amplitudes: Driven[Array]  # omega/g
+    next_amplitudes: Driven[Array]
+    lacking: Driven[Array]  # the true omega/g, less `amplitudes`
+    expected: Array  # the table of u
 
 
-def _lay_out_shells(walker: Walk, walked: Walked, params: Params, scene: Scene) -> ModeShell:
+def _lay_out_shells(track: Track, walked: Walked, scene: Scene) -> ModeShell:
     """With the variances that this realization has. After the last comes the rest of the walk."""
-    variances, resolution, given = walker.bubbles.variances, walker.resolution, walked.given
-    masks = _masks(scene, params.igm.mean_free_path)
+    variances, resolution, given = track.variances, track.steps.resolution, walked.given
+    k = jnp.asarray(scene.k)
+    edges = jnp.geomspace(0.99 * k[1], jnp.minimum(1.01 * k[-1], variances.k_last), SHELLS + 1)
+    masks = jnp.diff(1.0 * (k[None, :] <= edges[:, None]), axis=0)
     by_square = masks * scene.variances()[None, :] / variances.last
     dt = by_square.sum(axis=1)
     t = jnp.minimum(jnp.cumulative_sum(dt, include_initial=True), 1 - 1e-4)
-    in_shells = by_square @ from_table(jnp.log(jnp.maximum(scene.k, K_FIRST)), resolution)
-    in_rest = step_means(variances, jnp.stack([t[-1], 1.0]), resolution)[:1]
-    weights = jnp.vstack([in_shells / (dt[:, None] + FAINT), in_rest])
-    amplitudes = jax.tree.map(lambda table, g: weights @ table.T / g[None], given.table, given.bias)
-    # The barrier starts at the end of the last shell before the path, with the next one's dS.
-    place, s_last = np.arange(len(masks))[:, None], given.barrier.s_last[None, :]
-    lowering = MISSED * jnp.sqrt(dt[np.maximum(place, SHELLS_BEFORE)] * s_last + FAINT)
+
+    in_shells = by_square @ from_table(jnp.log(jnp.maximum(k, K_FIRST)), resolution)
+    middles = from_table(jnp.log(edges[1:] * edges[:-1]) / 2, resolution)  # for an empty shell
+    in_shells = (in_shells + FAINT * middles) / (dt[:, None] + FAINT)
+    weights = jnp.vstack([in_shells, step_means(variances, jnp.stack([t[-1], 1.0]), resolution)[0]])
+    amplitudes, lacking = [], []
+    for mean, table, bias in zip(given.means, given.table, given.bias, strict=True):
+        true = weights @ table.T / bias[None]
+        falling = mixture(mean, true)
+        amplitudes.append(jnp.minimum(falling.amplitude * falling.bias[None], mean[None]))
+        lacking.append(true - amplitudes[-1])
+
+    rows = jax.tree.map(lambda x: x[None, :], given.barrier)
+    s = t[:, None] * rows.s_last
+    radius = variances.radius_at(jnp.minimum(edges[1:, None], SPHERE_OVER_CORNER * k[-1]))
     by_z = (
-        t[:-1, None] * s_last,
-        t[1:, None] * s_last,
-        jnp.where(place >= SHELLS_BEFORE - 1, lowering, -1e3),
-        *(survivors.at_steps(ends, amplitudes) for ends in (np.s_[:-1], np.s_[1:])),
-        spin_factor_shifts(walked, t[:-1], resolution),
+        s[:-1],
+        s[1:],
+        rows.height(s[1:] + FAINT, radius),
+        MISSED * jnp.sqrt(dt[:, None] * rows.s_last + FAINT),
+        *(survivors.at_steps(ends, Driven(*amplitudes)) for ends in (np.s_[:-1], np.s_[1:])),
+        survivors.at_steps(np.s_[:-1], Driven(*lacking)),
+        expected_brightness(walked, t[:-1]),
     )
     return ModeShell(masks, *jax.tree.map(scene.of_cells, by_z))
 
 
-def _unresolved_brightness(
-    cells: Cells, here: WalkInputs, amplitudes: ByField, gap: Array, span: Array
-) -> Array:
-    """The mean of T21 over T_0 (1 - x_e), over the `span` of S that is left."""
-    barrier, rms = here.barrier, jnp.sqrt(span)
-    last_gap = gap + barrier.slope * span
-    extent = jnp.minimum(last_gap / rms, UNRESOLVED_REACH) + UNRESOLVED_REACH
+def _unresolved(
+    cells: Cells, here: WalkInputs, shell: ModeShell, last_radius: Scalar
+) -> tuple[Array, Array]:
+    """The means of T21 over `Medium.scale` and of n/rho, over the rest of the walk after `shell`."""
+    barrier, span = here.barrier, here.barrier.s_last - shell.end
+    gap, rms = jnp.maximum(shell.barrier - cells.density, 0), jnp.sqrt(span)
+    last_gap = barrier.height(barrier.s_last, last_radius) - cells.density
+    extent = jnp.clip(last_gap / rms, -UNRESOLVED_REACH, UNRESOLVED_REACH) + UNRESOLVED_REACH
 
-    def add(total: Array, node: tuple) -> tuple[Array, None]:
+    def add(totals: tuple[Array, Array], node: tuple) -> tuple[tuple[Array, Array], None]:
         x = extent * node[0] - UNRESOLVED_REACH
-        survives = -jnp.expm1(-2 * gap * (last_gap - rms * x) / span)
+        survives = -jnp.expm1(-2 * gap * jnp.maximum(last_gap - rms * x, 0) / span)
         density = cells.density + rms * x
-        fields = _fields(cells, here, amplitudes, density, barrier.s_last)
-        local = local_brightness(barrier, here.gas, density, fields)
-        return total + extent * node[1] * norm.pdf(x) * survives * local, None
+        fields = _fields(cells, here, shell.next_amplitudes, density, barrier.s_last)
+        neutral = extent * node[1] * norm.pdf(x) * survives * barrier.neutral_fraction(density)
+        gas = neutral * jnp.exp(density - barrier.s_last / 2)
+        t21 = gas * spin_factor(here.gas, density, barrier.s_last, fields)
+        return (totals[0] + t21, totals[1] + neutral), None
 
-    return lax.scan(add, 0 * gap, gauss(UNRESOLVED_NODES))[0]
+    t21, x_hi = lax.scan(add, (0 * gap, 0 * gap), gauss(UNRESOLVED_NODES))[0]
+    return jnp.where(cells.neutral, t21, 0), jnp.where(cells.neutral, jnp.clip(x_hi, 0, 1), 0)
+
+
+def _in_range(here: WalkInputs) -> WalkInputs:
+    """Interpolation along a light cone may overshoot."""
+    barrier = here.barrier._replace(bias=jnp.maximum(here.barrier.bias, 1 + BIAS_RANGE[0]))
+    electrons = jax.tree.map(lambda x: jnp.maximum(x, 0), here.gas.electrons)
+    gas = here.gas._replace(heated=jnp.maximum(here.gas.heated, FAINT), electrons=electrons)
+    return here._replace(barrier=barrier, gas=gas)
 
 
 def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array], Status]:
     """The maps, with a T21 that is nonlinear in every field."""
-    fluctuations = cast(WalkSpectra, context.kernels.fluctuations)
-    given = (walked := fluctuations.walker.walk(context.stars, context.gas, context.params)).given
-    shells = _lay_out_shells(fluctuations.walker, walked, context.params, scene)
-    by_z = (
-        context.gas.epoch.growth,
-        given._replace(table=jax.tree.map(lambda _: None, given.table)),
-    )
-    growth, here = jax.tree.map(scene.of_cells, by_z)
-    # Interpolation along a light cone may overshoot.
-    barrier = here.barrier._replace(bias=jnp.maximum(here.barrier.bias, 1 + BIAS_RANGE[0]))
-    here = here._replace(barrier=barrier)
+    fluctuations, gas = cast(WalkSpectra, context.kernels.fluctuations), context.gas
+    given = (walked := fluctuations.walker.walk(context.stars, gas, context.params)).given
+    shells = _lay_out_shells(fluctuations.walker.track, walked, scene)
+    by_z = gas.epoch.growth, gas.spin.s_alpha, given._replace(table=Driven(None, None))
+    growth, s_alpha, here = jax.tree.map(scene.of_cells, by_z)
+    here = _in_range(here)
 
     def density_of(modes: Array) -> Array:
         return growth * scene.repeated(scene.inverse(modes))
 
     def add_shell(cells: Cells, shell: ModeShell) -> tuple[Cells, None]:
         step = density_of(filtered(scene.density_modes, shell.mask))
-        fields = _fields(cells, here, shell.amplitudes, cells.density, shell.start)
-        u = expected_gas(barrier, cells.density, shell.start, shells.start[SHELLS_BEFORE])
-        u *= spin_factor(here.gas, cells.density, shell.start, fields) + shell.shift
-        density = cells.density + step
-        moves = zip(cells.floors, shell.amplitudes, shell.next_amplitudes, here.bias, strict=True)
-        floors = (
-            f + (old - new) * lognormal_factor(g, density, shell.end) for f, old, new, g in moves
-        )
-        neutral = cells.neutral & (density < barrier.height(shell.end) - shell.lowering)
+        density, floors, extras = cells.density + step, [], []
+        for floor, extra, bias, old, new, lacking in zip(
+            cells.floors,
+            cells.extras,
+            here.bias,
+            shell.amplitudes,
+            shell.next_amplitudes,
+            shell.lacking,
+            strict=True,
+        ):
+            before = lognormal_factor(bias, cells.density, shell.start)
+            after = lognormal_factor(bias, density, shell.end)
+            floors.append(floor + (old - new) * after)
+            extras.append(extra + lacking * (after - before))
+        u = brightness_at(shell.expected, cells.density / jnp.sqrt(shell.start + FAINT))
+        neutral = cells.neutral & (density < shell.barrier - shell.lowering)
         flow = cells.flow + jnp.where(cells.neutral, u, 0) * step
-        return Cells(density, neutral, ByField(*floors), flow), None
+        return Cells(density, neutral, Driven(*floors), Driven(*extras), flow), None
 
     whole = density_of(scene.density_modes)
     zero = jnp.zeros_like(whole)
     floors = jax.tree.map(lambda mean, a: zero + mean - a[0], here.means, shells.amplitudes)
-    if not isinstance(series := fluctuations.series, NoSeries):
+    extras = Driven(zero, zero)
+    if isinstance(series := fluctuations.series, VelocitySeries):
         changes = radiation_changes(context, series.shells, scene, with_density=False)
-        streaming = jax.tree.map(scene.in_cells, changes)
-        floors = jax.tree.map(jnp.add, floors, streaming)
-    cells = lax.scan(add_shell, Cells(zero, zero == 0, floors, zero), shells)[0]
+        extras = jax.tree.map(lambda change: zero + scene.in_cells(change), changes)
+    cells = lax.scan(add_shell, Cells(zero, zero == 0, floors, extras, zero), shells)[0]
 
-    s, amplitudes = shells.end[-1], survivors.at_steps(-1, shells.next_amplitudes)
-    gap, span = jnp.maximum(barrier.height(s) - cells.density, 0), barrier.s_last - s
-    t21 = jnp.where(cells.neutral, _unresolved_brightness(cells, here, amplitudes, gap, span), 0)
-    x_hi = jnp.where(cells.neutral, jnp.clip(neutral_volume_from(barrier, gap, span), 0, 1), 0)
-    light, gas = _fields(cells, here, amplitudes, cells.density, s), here.gas
+    last, variances = survivors.at_steps(-1, shells), fluctuations.walker.track.variances
+    t21, x_hi = _unresolved(cells, here, last, variances.radius_at(variances.k_last))
+    fields = _fields(cells, here, last.next_amplitudes, cells.density, last.end)
+    parcel = parcel_at(here.gas, cells.density, last.end, fields)
     maps = {
         "density": whole,
-        "x_alpha": light.lyman_alpha,
-        "t_k": (gas.t_k - gas.t_x + light.xray)
-        * lognormal_factor(gas.compression, cells.density, s),
+        "x_alpha": s_alpha * parcel.flux,
+        "t_k": parcel.t_k,
         "t21": here.scale * (t21 + mean_mu_sq(context.mu) * cells.flow),
         "x_hi": here.neutral * x_hi,
     }
     # The gas's lag behind all matter is shared among the cells as the neutral gas is.
-    lag = walked.lag(context.gas, context.mu)
-    share = 1 / jnp.maximum(neutral_volume(given.barrier), LEAST_SHARE)[:, None]
+    lag = walked.lag(gas, context.mu)
+    share = 1 / jnp.maximum(walked.neutral_means()[1], LEAST_SHARE)[:, None]
     maps["t21"] += here.scale * x_hi * linear_field(context, scene, share * lag.t21)
-    maps["t_k"] += linear_field(context, scene, lag.t_k)
+    maps["t_k"] *= jnp.exp(linear_field(context, scene, lag.t_k / gas.history.t_k[:, None]))
     return {name: values.astype(np.float32) for name, values in maps.items()}, walked.status()

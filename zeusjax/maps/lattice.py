@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from ..cosmology.linear import Linear, at_wavenumbers, primordial_ratio
-from ..cosmology.velocity import velocity_spectrum
+from ..cosmology.linear import Linear
+from ..cosmology.velocity import relative_velocity
 from ..numerics import AnyArray
 
 Modes = Complex[Array, "cell cell half"]
@@ -67,11 +67,7 @@ def realize(linear: Linear, key: Array, k: Float[AnyArray, " square"], cells: in
     nonzero = jnp.maximum(k, k[1])
     # The rms of a mode of unit Delta^2, over that of the noise.
     unit = (k > 0) * jnp.sqrt(2 * jnp.pi**2 * (cells * k[1] / (2 * jnp.pi * nonzero)) ** 3)
-    everywhere = jnp.geomspace(2e-4, 50, 1200)
-    variance = jnp.trapezoid(velocity_spectrum(linear, everywhere), jnp.log(everywhere))
-    speed = at_wavenumbers(linear.tables, linear.tables.velocity, nonzero)
-    speed *= jnp.sqrt(primordial_ratio(linear.tables, linear.cosmology, nonzero) / variance)
-    potential = filtered(noise, unit * speed * k[1] / nonzero)
+    potential = filtered(noise, unit * relative_velocity(linear, nonzero) * k[1] / nonzero)
     # An odd derivative has no Nyquist mode.
     velocity = jnp.stack(
         [

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from ..core.constants import TINY
 from ..core.status import Status
-from ..igm.radiation import ByField
+from ..igm.gas import Driven
 from ..numerics.splines import look_up
 from ..pipeline.evaluation import CallContext
 from ..pipeline.faults import mostly_neutral
@@ -26,7 +26,6 @@ from ..pipeline.series_power import (
     Streaming,
     linear_signal,
 )
-from ..spectra import power
 from ..stars import sources, velocity_block
 from ..stars.radii import inner_nodes, nonlinear_count
 from .lattice import filtered, smoothed
@@ -58,7 +57,7 @@ def _velocity_blocks(
     """F(u) over its mean, on each nonlinear shell."""
     stars, near = context.stars, nonlinear_count(block.resolution)
     u, weight = velocity_block.speed_rule(block.resolution.count(12), ())
-    rate = partial(sources.by_speed, stars.mean, stars.kernel.regions, context.params)
+    rate = partial(sources.by_speed, stars.mean, stars.kernel.response, context.params)
     found = block.at(rate, jnp.concatenate([u, SPEEDS]))
     relative = found[..., len(u) :] / (found[..., : len(u)] @ weight + TINY)
     from_sources = context.kernels.shells.shells.from_sources
@@ -68,36 +67,34 @@ def _velocity_blocks(
 def _nonlinear(
     context: CallContext,
     series: ShellSeries,
-    mixing: Float[Array, "row field radiation_z"],
+    mixing: Float[Array, "row field light radiation_z"],
     scene: Scene,
     with_density: bool,
 ) -> Float[Array, "row field ..."]:
-    """What the nonlinear shells add to each radiation field, beyond their linear parts."""
+    """What the nonlinear shells add to each driven field, beyond their linear parts."""
     light, cells = context.gas.light, len(scene.density_modes)
     near, inner = nonlinear_count(context.settings), len(inner_nodes(context.settings))
-    pairs = zip(light.fields, light.kernel.sums, strict=True)
+    pairs = zip(light.fields, light.kernel.sums.fields, strict=True)
     fractions = jnp.stack([field.fraction * sums.mean for field, sums in pairs])
-    weight = jnp.einsum("zfo,fpor->zfpor", mixing, fractions[..., :near])
+    weight = jnp.einsum("zflo,lpor->zflpor", mixing, fractions[..., :near])
     radius = np.maximum(np.arange(near) - inner, 0)  # the one that each shell is smoothed on
     on_radius = np.eye(near - inner)[radius]
 
     sigma = jnp.sqrt(scene.top_hats**2 @ scene.variances())
-    width = (light.shells.bias[..., :near] * sigma[radius][None, None])[..., None]
-    lognormal = jnp.exp(width * DENSITIES[None, None, None] - width**2 / 2)
-    rest = jnp.einsum(
-        "zfpor,port,rs->szft",
-        weight,
-        lognormal - 1 - width * DENSITIES[None, None, None],
-        on_radius,
-    )
+    bias = jnp.stack([field.bias[..., :near] for field in light.fields])
+    width = (bias * sigma[radius][None, None, None])[..., None]
+    linear = width * DENSITIES[None, None, None, None]
+    lognormal = jnp.exp(linear - width**2 / 2)
+    rest = jnp.einsum("zflpor,lport,rs->szft", weight, lognormal - 1 - linear, on_radius)
     tables: list[Array] = [with_density * rest]
     if isinstance(series.streaming, Streaming):
         by_speed = _velocity_blocks(context, series.streaming.block)
-        total = jnp.einsum("zfor,rs->szf", weight[:, :, 1], on_radius)
-        blocks = jnp.einsum("zfor,oru,rs->szfu", weight[:, :, 1], by_speed, on_radius)
+        pop3 = weight[:, :, :, 1]
+        total = jnp.einsum("zflor,rs->szf", pop3, on_radius)
+        blocks = jnp.einsum("zflor,oru,rs->szfu", pop3, by_speed, on_radius)
         blocks = (blocks + TINY) / (total[..., None] + TINY)
         tables += [
-            jnp.einsum("zfor,ort,rs->szft", weight[:, :, 1], lognormal[1], on_radius),
+            jnp.einsum("zflor,lort,rs->szft", pop3, lognormal[:, 1], on_radius),
             blocks,
             total,
         ]
@@ -149,10 +146,11 @@ def linear_field(context: CallContext, scene: Scene, response: Float[Array, "z k
 
 def radiation_changes(
     context: CallContext, series: ShellSeries, scene: Scene, with_density: bool = True
-) -> ByField[Array]:
-    """Each field less its mean, at each row. A walk makes the part due to the density itself."""
-    weights = ByField(*(one[scene.rows] for one in context.gas.weights))
-    moments = series.sums(context.stars, context.gas, context.params).moments
+) -> Driven[Array]:
+    """Each driven field less its mean, at each row. A walk makes the part due to the density."""
+    sums, alone = series.sums(context.stars, context.gas, context.params), np.eye(2)
+    windows = [sums.field(0.0, *slopes).windows for slopes in alone.tolist()]
+    weights = [jnp.stack(context.gas.coupling.mixed(Driven(*slopes)), 1) for slopes in alone]
     place = _places(context, scene)
     # L_1/N_1 = -sqrt(1.5) eta, and eta has no mean.
     drawn = {
@@ -160,16 +158,16 @@ def radiation_changes(
         "eta": (scene.eta_modes, -np.sqrt(1.5) * (scene.k > 0)),
     }
 
-    def linear(windows: dict[str, ByField]) -> Array:
-        parts = (
-            [filtered(drawn[name][0], drawn[name][1] * look_up(place, w)) for w in by_field]
-            for name, by_field in windows.items()
-        )
-        return jnp.stack([scene.inverse(sum(rest, one)) for one, *rest in zip(*parts, strict=True)])
+    def linear(windows: dict[str, Array]) -> Array:
+        pairs = ((drawn[name], window) for name, window in windows.items())
+        one, *rest = (filtered(modes, scale * look_up(place, w)) for (modes, scale), w in pairs)
+        return scene.inverse(sum(rest, one))
 
-    stacked = jax.lax.map(linear, power.linear_windows(moments, weights))
-    stacked += _nonlinear(context, series, jnp.stack(weights, axis=1), scene, with_density)
-    return ByField(*jnp.unstack(stacked, axis=1))
+    by_row = jax.tree.map(lambda window: window[scene.rows], windows)
+    stacked = jax.lax.map(lambda row: jnp.stack(list(map(linear, row))), by_row)
+    mixing = jnp.stack(weights, axis=1)[scene.rows]
+    stacked += _nonlinear(context, series, mixing, scene, with_density)
+    return Driven(*jnp.unstack(stacked, axis=1))
 
 
 def render_linear(context: CallContext, scene: Scene) -> tuple[dict[str, Array], Status]:
@@ -178,7 +176,7 @@ def render_linear(context: CallContext, scene: Scene) -> tuple[dict[str, Array],
     signal, change = linear_signal(context.stars, gas), radiation_changes(context, series, scene)
 
     def mean(by_z: Array) -> Array:
-        return by_z[scene.rows].astype(np.float32).reshape(-1, *[1] * (change.xray.ndim - 1))
+        return by_z[scene.rows].astype(np.float32).reshape(-1, *[1] * (change.t_x.ndim - 1))
 
     growth = mean(gas.epoch.growth)
     density = growth * scene.inverse(scene.density_modes)[None]
@@ -187,11 +185,12 @@ def render_linear(context: CallContext, scene: Scene) -> tuple[dict[str, Array],
         smooth = growth * scene.crop(cube)[None]
         density += jnp.expm1(smooth - growth**2 * jnp.var(cube) / 2) - smooth
     t21 = mean(signal.t21) + mean(signal.by_density(gas, context.mu)) * density
-    t21 += mean(signal.slopes.x_alpha) * change.lyman_alpha + mean(signal.slopes.t_k) * change.xray
+    slopes = gas.driven_slopes(signal.slopes)
+    t21 += mean(slopes.flux) * change.flux + mean(slopes.t_x) * change.t_x
     by_row = {
         "density": density,
-        "x_alpha": mean(gas.spin.x_alpha) + change.lyman_alpha,
-        "t_k": mean(gas.history.t_k) + mean(gas.history.c_t) * density + change.xray,
+        "x_alpha": mean(gas.spin.x_alpha) + mean(gas.spin.s_alpha) * change.flux,
+        "t_k": mean(gas.history.t_k) + mean(gas.history.c_t) * density + change.t_x,
         "t21": t21,
     }
     maps = {name: scene.in_cells(values) for name, values in by_row.items()}

@@ -1,10 +1,10 @@
 """Physics modules that ship with zeusjax. docs/own-physics.md shows how to write another."""
 
 from .backgrounds import PowerLawHeating, RadioExcess
-from .dark_matter import WarmDarkMatter
+from .dark_matter import TabulatedRatio, WarmDarkMatter
 from .efficiencies import DoublePowerLaw, SinglePowerLaw
 from .emission import LymanBands, PowerLaw, Tabulated
-from .galaxies import ColourDust, EvolvingEscape, LinearScatter
+from .galaxies import ColourDust, EvolvingEscape, LinearScatter, MetalPoorXrays
 from .mass_functions import ShethTormen
 
 __all__ = [
@@ -13,12 +13,14 @@ __all__ = [
     "EvolvingEscape",
     "LinearScatter",
     "LymanBands",
+    "MetalPoorXrays",
     "PowerLaw",
     "PowerLawHeating",
     "RadioExcess",
     "ShethTormen",
     "SinglePowerLaw",
     "Tabulated",
+    "TabulatedRatio",
     "WarmDarkMatter",
 ]
 
@@ -30,8 +32,9 @@ FOR_SLOT: dict[str, tuple[type, ...]] = {
     "attenuation": (ColourDust,),
     "lyman_spectrum": (LymanBands, PowerLaw, Tabulated),
     "xray_spectrum": (PowerLaw, Tabulated),
+    "xray_efficiency": (MetalPoorXrays,),
     "radio_background": (RadioExcess,),
     "heating": (PowerLawHeating,),
     "mass_function": (ShethTormen,),
-    "modifier": (WarmDarkMatter,),
+    "modifier": (WarmDarkMatter, TabulatedRatio),
 }

@@ -1,8 +1,12 @@
 """Modifiers of the matter spectrum: `(cosmology, k) -> T^2`, with k in 1/Mpc."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from ..core.errors import InputError
+from ..inputs.conversion import as_float
 from ..inputs.params import Cosmology
 from ..inputs.trees import Parameters, number
 from ..numerics import Scalar
@@ -28,3 +32,20 @@ class WarmDarkMatter(Parameters):
         length = LENGTH * self.mass**MASS_INDEX * (density / DENSITY_PIVOT) ** DENSITY_INDEX
         length = length * (h / H_PIVOT) ** H_INDEX / h
         return jnp.exp(-10 / NU * jnp.log1p((length * k) ** (2 * NU)))
+
+
+class TabulatedRatio(Parameters):
+    """T^2 through given points: a power law between them, and constant beyond them."""
+
+    k: Float[Array, " point"] = number(None, (1e-9, 1e9), unit="1/Mpc")
+    value: Float[Array, " point"] = number(None, (1e-100, 1e100))
+
+    def __post_init__(self) -> None:
+        self.k, self.value = as_float("k", self.k, None), as_float("value", self.value, None)
+        if self.k.ndim != 1 or self.k.shape != self.value.shape or len(self.k) < 2:
+            raise InputError("k and value must be lists of one length, of two or more.")
+        if not isinstance(self.k, jax.core.Tracer) and not (np.diff(self.k) > 0).all():
+            raise InputError("k must rise from each point to the next.")
+
+    def __call__(self, cosmology: Cosmology, k: Float[Array, " k"]) -> Float[Array, " k"]:
+        return jnp.exp(jnp.interp(jnp.log(k), jnp.log(self.k), jnp.log(self.value)))

@@ -1,4 +1,4 @@
-"""What decides a galaxy's observed magnitude, and the share of its ionizing photons that escape."""
+"""What decides a galaxy's observed magnitude, its X-rays, and its escaping ionizing photons."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +18,10 @@ BLUEST = -2.33
 COLOUR_PIVOT, COLOUR_SCATTER = -19.5, 0.34
 SCATTER_PIVOT = 1e10  # [Msun]
 SCATTER_KNEE = 0.2  # [mag], below which it levels off to half of this
+# The metallicity [solar] against stellar mass and star formation (Curti et al. 2020): its limit,
+# its turnover mass [Msun] at 1 Msun/yr with that mass's slope, and the powers below the turnover.
+SATURATED, KNEE_MASS, KNEE_SLOPE, SHARPNESS, DEPLETION = 1.23, 1.28825e10, 0.56, 2.1, 0.148
+ENRICHMENT = (0.064, -0.056)  # log10 of the factor of Curti et al. (2024) is linear in z
 
 Mass = Float[Array, "1 mass"]
 Redshift = Float[Array, "z 1"]
@@ -70,3 +74,20 @@ class EvolvingEscape(Parameters):
             * (mass / self.pivot_mass) ** pop.alpha_esc
             * ((1 + z) / (1 + Z_PIVOT)) ** self.index
         )
+
+
+class MetalPoorXrays(Parameters):
+    """X-rays that fade with metallicity: `(star_formation, stellar_mass, z) -> factor of l40`.
+
+    The factor is 1/(1 + (Z/pivot)^index), as in 21cmFAST 4 (Davies, Mesinger and Murray 2025).
+    """
+
+    pivot: Scalar = number(0.05, (1e-6, 100), unit="solar")
+    index: Scalar = number(0.64, (0, 10))
+
+    def __call__(self, star_formation: ByMass, stellar_mass: ByMass, z: Redshift) -> ByMass:
+        ln_knee = np.log(KNEE_MASS) + KNEE_SLOPE * jnp.log(star_formation + FAINT)
+        below = jnp.logaddexp(0, SHARPNESS * (ln_knee - jnp.log(stellar_mass + FAINT)))
+        evolution = np.log(10) * (ENRICHMENT[0] + ENRICHMENT[1] * z)
+        ln_metallicity = np.log(SATURATED) - DEPLETION * below + evolution
+        return 1 / (1 + jnp.exp(self.index * (ln_metallicity - jnp.log(self.pivot))))

@@ -8,6 +8,8 @@ from ..inputs.trees import Parameters, number
 from ..numerics import Scalar
 
 SHETH_TORMEN_A = 0.707  # Sheth and Tormen (1999)
+# The barrier of Sheth and Tormen (2002), with the constants of Jenkins et al. (2001).
+BARRIER_A, BARRIER_B, BARRIER_C = 0.73, 0.34, 0.81
 Z_YUNG = 20.0  # the fit is held constant above
 YUNG = (
     (0.137657725, -0.0100382125, 0.00102963559),
@@ -45,3 +47,26 @@ class Yung(Parameters):
         u = jnp.minimum(z, Z_YUNG)
         amplitude, a, b, c = (c0 + c1 * u + c2 * u**2 for c0, c1, c2 in YUNG)
         return amplitude * ((sigma / b) ** -a + 1) * jnp.exp(-c / sigma**2)
+
+
+def barrier_rise(sigma: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The moving barrier is B = sqrt(a) delta_c (1 + this), where this is b (a nu^2)^-c."""
+    return BARRIER_B * (BARRIER_A * (DELTA_C / sigma) ** 2) ** -BARRIER_C
+
+
+def moving_barrier(sigma: Float[Array, "z mass"], cell: Float[Array, "z 1"] | float) -> Array:
+    """The conditional mass function of Sheth and Tormen (2002), averaged over Gaussian cells.
+
+        f = sqrt(2/pi) (B + (T - B)/x) exp(-B^2/2 sigma^2)/sigma,  x = 1 - cell/sigma^2
+
+    `cell` is their variance, and T is the barrier's Taylor series to fifth order, taken from
+    sigma^2 back to that variance. Halos that outweigh a cell have x = 0.
+    """
+    x, rise = jnp.maximum(1 - cell / sigma**2, 0), barrier_rise(sigma)
+    term = series = -BARRIER_C + 0 * x
+    for order in range(2, 6):
+        term = -term * x * (BARRIER_C - order + 1) / order
+        series += term
+    height = BARRIER_A**0.5 * DELTA_C / sigma
+    falloff = jnp.exp(-((height * (1 + rise)) ** 2) / 2)
+    return jnp.sqrt(2 / jnp.pi) * height * (1 + rise * (1 + series)) * falloff

@@ -1,6 +1,7 @@
 """Quadrature, splines, Hankel transforms and fixed points: arrays only, no physics."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jaxtyping import Float, PyTree
 AnyArray = Array | np.ndarray
 Values = Float[Array, "*#shape"]  # that broadcast
 Scalar = Float[Array, ""]
+T = TypeVar("T")
 
 
 def product(a: AnyArray, b: AnyArray) -> Array:
@@ -19,7 +21,7 @@ def product(a: AnyArray, b: AnyArray) -> Array:
     return lax.optimization_barrier(a @ b)
 
 
-def with_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+def with_slope(function: Callable[[Array], T], x: Array) -> tuple[T, T]:
     """The value and the derivative of a function that acts on each element alone."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 

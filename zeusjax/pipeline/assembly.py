@@ -1,31 +1,35 @@
 """Where the switches choose the objects of a model, and its outputs choose which are needed."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.constants import Z_END, Z_END_UV, Z_FIRST_HALOS, Z_START
+from ..core.constants import Z_END, Z_END_UV, Z_FIRST_HALOS, Z_LAST_SHELLS, Z_START
 from ..core.resources import require_memory
 from ..cosmology.linear import Linear, fourier_grid, linear_theory
 from ..cosmology.tables import Tables
-from ..igm.excursion import tabulate_sizes
-from ..igm.gas import full_gas, gas_grid, paper_gas
+from ..igm.full_gas import full_gas
+from ..igm.gas import GasKernel, gas_grid
 from ..igm.history import time_grid
-from ..igm.optical_depth import depth_kernel
-from ..igm.radiation import radiation_kernel
-from ..igm.reionization import Bubbles, Uniform, tabulate_bubbles
+from ..igm.paper_gas import paper_gas
+from ..igm.radiation import RadiationKernel, full_light, paper_light
 from ..inputs.params import Cosmology
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution, Settings
+from ..numerics.splines import Spline
 from ..spectra import kernels as series
 from ..spectra.series import Truncation
-from ..spectra.walk.spectra import walk_kernel
-from ..spectra.walk.steps import table_wavenumbers
+from ..spectra.walk.spectra import projection
+from ..spectra.walk.steps import make_steps, table_wavenumbers
+from ..spectra.walk.streaming import squared_density_cross
+from ..spectra.walk.transitions import Track, tabulate_track
 from ..stars.luminosity import POP2_MASSES, POP3_MASSES, UvBins, uv_kernel
 from ..stars.mean import MeanKernel, both_kernel, pop2_kernel
+from ..stars.photoheating import photoheated
 from ..stars.photons import ionization_grid
-from ..stars.sources import star_kernel
+from ..stars.sources import biased_stars, paper_stars
 from ..stars.velocity_block import velocity_block_of
-from . import readouts, surveys
+from . import course, readouts, surveys
 from .deferred import compiled_quickly, deferred
 from .faults import roughness
 from .forward import Kernels
@@ -40,10 +44,21 @@ from .series_power import (
     Smooth,
     Streaming,
 )
-from .walk_power import FieldSeries, NoSeries, VelocitySeries, Walk, WalkSpectra
+from .walk_power import AtRest, VelocitySeries, Walk, WalkSpectra, tabulate_walk
 
 RATE_STEP = 0.018  # in ln(1 + z), between the nodes of the outputs `sfrd_pop2` and `sfrd_pop3`
+SIZES_PRECISION = 2.0  # the least for the walk that gives the sizes of bubbles
 UNCHECKED_BYTES = 1e8  # less memory than this is taken to be free
+
+
+class GasPhysics(NamedTuple):
+    start: float  # the redshift from which the sources act on the gas
+    light: Callable[..., RadiationKernel]
+    gas: Callable[..., GasKernel]
+
+
+FULL_GAS = GasPhysics(Z_LAST_SHELLS, full_light, full_gas)
+PAPER_GAS = GasPhysics(Z_START, paper_light, paper_gas)
 
 
 class Assembly:
@@ -59,49 +74,62 @@ class Assembly:
         fourier = fourier_grid(settings.precision, settings.halo_window)
         self.linear: Linear = compiled_quickly(linear_theory)(fourier, tables, cosmology)
         self.has_pop3, self.has_bubbles = settings.pop3, settings.bubbles
+        self.physics = FULL_GAS if settings.dark_ages else PAPER_GAS
         self.z = z = axes["z"]
         self.k = axes["k"] if Part.SPECTRA in parts else np.empty(0)
         self.lowest = Z_END if Part.LATE in parts else lowest_redshift(z)
         table_k = table_wavenumbers(settings) if self.has_bubbles else np.empty(0)
-        self.grids: Grids = make_grids(z, self.k, table_k, self.lowest, fourier, settings)
-        self.heated = np.minimum(z, Z_START)
-        self.time = time_grid(self.heated, self.lowest, self.grids.radiation_z, settings.count(4))
-        self.mean_kernel: Callable[..., MeanKernel] = both_kernel if self.has_pop3 else pop2_kernel
+        span = self.lowest, self.physics.start
+        self.grids: Grids = make_grids(z, self.k, table_k, *span, fourier, settings)
+        self.time = time_grid(z, *span[::-1], self.grids.radiation_z, settings.count(4))
 
     def kernels(self) -> Kernels:
-        g, settings = self.grids, self.settings
-        mean = deferred(self.mean_kernel, g.masses, g.source_z, settings)
-        photons = ionization_grid(self.heated, np.asarray(self.time.z), g.source_z)
+        g, time, settings = self.grids, self.time, self.settings
+        stars = biased_stars if self.has_bubbles else paper_stars
+        photons = ionization_grid(np.asarray(time.z), g.source_z), time.at_output
         spectra = [None] * (1 + self.has_pop3)  # the built-in one of each population
-        gas = full_gas if settings.dark_ages else paper_gas
+        shells = g.radiation_z, g.source_z, time, g.radial, g.windows, spectra
         return Kernels(
-            stars=deferred(star_kernel, mean, g.fourier, g.radial, photons, settings),
-            shells=deferred(
-                radiation_kernel, g.radiation_z, g.source_z, g.radial, g.windows, spectra, settings
-            ),
-            gas=deferred(gas, gas_grid(self.time, self.z, self.k, g.radiation_z), settings),
+            stars=deferred(stars, self._mean(g.source_z), g.fourier, g.radial, *photons, settings),
+            shells=deferred(self.physics.light, *shells, settings),
+            gas=deferred(self.physics.gas, gas_grid(time, self.z, self.k, g.radiation_z), settings),
             fluctuations=self._walk() if self.has_bubbles else self._series(),
             roughness=roughness(g.radiation_z, self.z, settings),
             readouts=tuple(self._readouts()),
             surveys=tuple(self._surveys()),
         )
 
+    def _mean(self, spline: Spline) -> MeanKernel:
+        """The mean star formation, at the nodes of this spline."""
+        build: Callable[..., MeanKernel] = both_kernel if self.has_pop3 else pop2_kernel
+        unheated = deferred(build, self.grids.masses, spline, self.settings)
+        if not self.has_bubbles:
+            return unheated
+        photons = ionization_grid(np.expm1(spline.nodes[::-1]), spline)
+        return deferred(photoheated, unheated, spline, photons, self.settings)
+
     def _series(self) -> Smooth | Series:
         return Series(self._shell_series()) if len(self.k) else Smooth()
 
+    def _track(self, least: float = 1.0) -> Track:
+        resolution = Resolution(precision=max(self.settings.precision, least))
+        return deferred(tabulate_track, make_steps(resolution), self.settings)
+
     def _walk(self) -> Walk | WalkSpectra:
-        walk = Walk(deferred(tabulate_bubbles), self.settings.resolution)
+        walk = deferred(tabulate_walk, track := self._track())
         if not len(self.k):
             return walk
-        kernel = deferred(walk_kernel, self.k, self.settings.resolution)
-        if Part.SERIES in self.parts:
-            return WalkSpectra(walk, kernel, FieldSeries(self._shell_series()))
-        velocities = VelocitySeries(self._shell_series()) if self.has_pop3 else NoSeries()
-        return WalkSpectra(walk, kernel, velocities)
+        onto = deferred(projection, track, self.k)
+        if not self.has_pop3:
+            return WalkSpectra(walk, onto, AtRest())
+        squared = deferred(squared_density_cross, track, self.k)
+        return WalkSpectra(walk, onto, VelocitySeries(self._shell_series(), squared))
 
     def _shell_series(self) -> ShellSeries:
         settings, count = self.settings, len(self.k)
-        cut = Truncation(precision=settings.precision, velocities=self.has_pop3)
+        cut = Truncation(
+            precision=settings.precision, velocities=self.has_pop3, plain=not self.has_bubbles
+        )
         if (needed := series.peak_bytes(count, cut)) > UNCHECKED_BYTES:
             what = f"A model with precision = {settings.precision:g} and {count} wavenumbers"
             require_memory(what, needed, "Lower `precision`, or ask for fewer wavenumbers.")
@@ -117,16 +145,17 @@ class Assembly:
 
     def _readouts(self) -> Iterator[readouts.Readout]:
         parts = self.parts
-        bubbles: Bubbles = deferred(tabulate_bubbles)
         if Part.HISTORY in parts:
             yield readouts.GasState()
         if Part.LINE_POWER in parts and not self.has_bubbles:
             yield readouts.IonizedCheck()
-        if Part.LATE in parts:
-            reionization = bubbles if self.has_bubbles else Uniform()
-            yield readouts.Course(reionization, deferred(depth_kernel, self.time))
+        if Part.LATE in parts and self.has_bubbles:
+            grid = course.course_for_walks(self.time, self.settings)
+            yield deferred(course.bubbly_course, grid, self._track())
+        elif Part.LATE in parts:
+            yield deferred(course.even_course, course.course_at_steps(self.time))
         if Part.SIZES in parts:
-            yield readouts.BubbleSizes(bubbles, deferred(tabulate_sizes, self.axes["r_bubble"]))
+            yield deferred(course.bubble_sizes, self._track(SIZES_PRECISION), self.axes["r_bubble"])
         if Part.TRACERS in parts:
             bins = self._uv_bins()._replace(z=self.z)
             yield readouts.GalaxyCross(deferred(uv_kernel, bins, POP2_MASSES, self.settings))
@@ -138,30 +167,27 @@ class Assembly:
         if Part.RATES in self.parts:
             spline = redshift_spline([self.lowest, Z_FIRST_HALOS], RATE_STEP, settings)
             yield surveys.Rates(
-                deferred(self.mean_kernel, self.grids.masses, spline, settings),
+                self._mean(spline),
                 spline.weights(np.log1p(np.minimum(z, Z_FIRST_HALOS))),
                 1.0 * (z <= Z_FIRST_HALOS),
                 roughness(spline, z, settings),
                 settings.resolution,
             )
         if Part.GALAXIES in self.parts:
-            wanted = self.has_pop3 and Part.FIRST_GALAXIES in self.parts
-            yield surveys.GalaxySurvey(
-                deferred(uv_kernel, self._uv_bins(), POP2_MASSES, settings),
-                self._first_galaxies() if wanted else surveys.NoFirstGalaxies(),
-                deferred(surveys.tabulate_geometry, self.axes["z_uv"]),
-            )
+            yield self._galaxies()
 
-    def _first_galaxies(self) -> surveys.FirstGalaxies:
-        z, settings = self.axes["z_uv"], self.settings
-        spline = redshift_spline(
-            [lowest_redshift(z, Z_END_UV), Z_FIRST_HALOS], SOURCE_STEP, settings
-        )
-        return surveys.FirstGalaxies(
-            deferred(uv_kernel, self._uv_bins(), POP3_MASSES, settings),
-            deferred(self.mean_kernel, self.grids.masses, spline, settings),
-            spline.weights(np.log1p(z)),
-        )
+    def _galaxies(self) -> surveys.GalaxySurvey:
+        z, bins, settings = self.axes["z_uv"], self._uv_bins(), self.settings
+        feedback: surveys.SolvedFeedback | surveys.NoFeedback = surveys.NoFeedback()
+        first: surveys.FirstGalaxies | surveys.NoFirstGalaxies = surveys.NoFirstGalaxies()
+        if wanted := self.has_pop3 and Part.FIRST_GALAXIES in self.parts:
+            first = surveys.FirstGalaxies(deferred(uv_kernel, bins, POP3_MASSES, settings))
+        if wanted or self.has_bubbles:
+            edges = [lowest_redshift(z, Z_END_UV), Z_FIRST_HALOS]
+            spline = redshift_spline(edges, SOURCE_STEP, settings)
+            feedback = surveys.SolvedFeedback(self._mean(spline), spline.weights(np.log1p(z)))
+        hosts = deferred(uv_kernel, bins, POP2_MASSES, settings)
+        return surveys.GalaxySurvey(hosts, feedback, first, deferred(surveys.tabulate_geometry, z))
 
     def _uv_bins(self) -> UvBins:
         return UvBins(*(self.axes[name] for name in ("z_uv", "m_uv", "m_uv_width")))

@@ -14,7 +14,7 @@ from ..core.constants import Z_START
 from ..core.status import MOST_IONIZED, Fault, Status
 from ..cosmology.halos import built_in_mass_function
 from ..igm.gas import Gas
-from ..igm.spin import COLDEST_K
+from ..igm.scattering import COLDEST_K
 from ..inputs.settings import Resolution, Settings
 from ..numerics import AnyArray
 from ..numerics.roughness import roughness_rows
@@ -46,9 +46,10 @@ def mean_status(stars: Stars, gas: Gas, rows: Rows) -> Status:
     # A kink, as where an evolving efficiency reaches its cap, shows in all that the stars emit.
     kinks = jnp.stack([rows @ field.ln_total for field in light.fields])
     return (
-        Fault.VARIANCE.unless(~(stars.kernel.regions.sigma >= 1))
+        Fault.VARIANCE.unless(stars.kernel.response.is_linear())
         | Fault.FEEDBACK.unless(~stars.mean.unsolved)
         | _smooth(kinks, ROUGHEST_RADIATION, light.kernel.shells.resolution)
+        | gas.history.status
         | Fault.COLD_GAS.unless(~(gas.history.t_k < COLDEST_K))
         | Fault.UNPHYSICAL.unless((spin.x_alpha >= 0) & (spin.t_s > 0) & jnp.isfinite(spin.t21))
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..core.constants import FREQUENCY_21_MHZ, Z_END, Z_FIRST_HALOS, Z_LAST_SHELLS, Z_START
+from ..core.constants import FREQUENCY_21_MHZ, Z_END, Z_FIRST_HALOS, Z_START
 from ..core.errors import InputError
 from ..cosmology.halos import built_in_mass_function
 from ..cosmology.linear import FourierGrid
@@ -77,13 +77,14 @@ def make_grids(
     k: Float[np.ndarray, " k"],
     table_k: Float[np.ndarray, " node"],
     lowest: float,
+    start: float,
     fourier: FourierGrid,
     settings: Settings,
 ) -> Grids:
-    """The radiation's windows are tabulated at `k` and at `table_k`. Either may be empty."""
-    # Light from before Z_START has a spline of its own. So the outputs below that redshift are the
-    # same whether or not the model also reaches above it.
-    early = [Z_LAST_SHELLS] * bool(z.max() > Z_LAST_HEATED)
+    """The radiation's windows are tabulated at `k` and at `table_k`. Either may be empty.
+
+    The radiation is summed from the redshift `start` down to `lowest`.
+    """
     return Grids(
         z,
         k,
@@ -91,6 +92,6 @@ def make_grids(
         radial_grid(settings),
         mass_grid(settings.count(80)),
         redshift_spline([lowest, Z_FIRST_HALOS], SOURCE_STEP, settings),
-        redshift_spline([lowest, Z_START, *early], RADIATION_STEP, settings),
+        redshift_spline([lowest, start], RADIATION_STEP, settings),
         cell_windows(k, table_k, settings),
     )

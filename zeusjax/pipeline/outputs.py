@@ -29,7 +29,6 @@ class Part(enum.Flag):
     HISTORY = enum.auto()  # the mean radiation, gas and spin temperature
     LATE = enum.auto()  # that history down to `Z_END`, whatever the model's redshifts
     SPECTRA = enum.auto()  # the shells' windows at the output wavenumbers
-    SERIES = enum.auto()  # the spectra of the gas's fields, from the correlations of the shells
     LINE_POWER = enum.auto()  # a spectrum of T21
     SIZES = enum.auto()  # the radii of bubbles
     RATES = enum.auto()  # the mean star formation, on finer redshift nodes
@@ -40,7 +39,7 @@ class Part(enum.Flag):
 
 
 POWER_21 = Part.HISTORY | Part.SPECTRA | Part.LINE_POWER
-FIELD_POWER = Part.HISTORY | Part.SPECTRA | Part.SERIES
+FIELD_POWER = Part.HISTORY | Part.SPECTRA
 BOTH_GALAXIES = Part.GALAXIES | Part.FIRST_GALAXIES
 BUBBLE_SIZES = Part.HISTORY | Part.SIZES
 
@@ -78,7 +77,7 @@ class Outputs(eqx.Module):
 
     t21: ByZ = _output("z", "mK", "global 21-cm brightness temperature", Part.HISTORY)
     t_k: ByZ = _output("z", "K", "gas temperature", Part.HISTORY)
-    t_x: ByZ = _output("z", "K", "part of the gas temperature due to X-rays", Part.HISTORY)
+    t_x: ByZ = _output("z", "K", "part of the gas temperature due to the sources", Part.HISTORY)
     t_s: ByZ = _output("z", "K", "spin temperature", Part.HISTORY)
     x_alpha: ByZ = _output("z", "1", "Lyman-alpha coupling", Part.HISTORY)
     x_c: ByZ = _output("z", "1", "collisional coupling", Part.HISTORY, dark_ages=True)
@@ -92,6 +91,9 @@ class Outputs(eqx.Module):
     )
     sfrd_pop3: ByZ = _output(
         "z", "Msun/yr/Mpc^3", "star-formation rate density of Pop III", Part.RATES
+    )
+    gamma_hi: ByZ = _output(
+        "z", "1/s", "photoionization rate in the ionized gas", Part.RATES, bubbles=True
     )
 
     hubble: ByZ = _output("z", "km/s/Mpc", "expansion rate", Part.GEOMETRY)

@@ -4,8 +4,6 @@ from typing import NamedTuple, Protocol
 
 import equinox as eqx
 
-from ..igm import excursion, optical_depth
-from ..igm.reionization import Bubbles, Uniform
 from ..inputs.angle import Mu, Spherical, mean_mu_sq
 from ..inputs.params import Params
 from ..spectra.multipoles import MU_SQ_VARIANCE
@@ -43,39 +41,13 @@ class IonizedCheck(eqx.Module):
         return Reading({}, mostly_neutral(universe.field.reading.outputs["x_hi"]))
 
 
-class Course(NamedTuple):
-    """The course of reionization, from a history that reaches `Z_END`."""
-
-    reionization: Uniform | Bubbles
-    depth: optical_depth.DepthKernel
-
-    def read(self, universe: Universe, params: Params, mu: Mu) -> Reading:
-        photons, gas = universe.stars.photon_steps, universe.gas
-        time = gas.kernel.history
-        tau, x_hi = self.reionization.course(
-            self.depth, photons, time.steps.growth, gas.history.x_e_steps, params.igm
-        )
-        return Reading({"tau": tau, "z_midpoint": optical_depth.midpoint(time.grid, x_hi)})
-
-
-class BubbleSizes(NamedTuple):
-    bubbles: Bubbles
-    sizes: excursion.Sizes
-
-    def read(self, universe: Universe, params: Params, mu: Mu) -> Reading:
-        growth = universe.gas.epoch.growth
-        barrier = self.bubbles.barrier(universe.stars.photons, growth, params.igm)
-        larger, per_ln_r = excursion.bubble_sizes(barrier, self.sizes, params.igm.mean_free_path)
-        return Reading({"bubble_fraction": larger, "bubble_sizes": per_ln_r})
-
-
 class GalaxyCross(NamedTuple):
     hosts: luminosity.UvKernel  # at the redshifts of the 21-cm signal
 
     def read(self, universe: Universe, params: Params, mu: Mu) -> Reading:
         """(b + f mu^2) times the linear cross spectrum of the density and T21 (Kaiser 1987)."""
         cross, epoch = universe.field.cross, universe.gas.epoch
-        found = luminosity.pop2_galaxies(self.hosts, params)
+        found = luminosity.pop2_galaxies(self.hosts, universe.stars.mean.past, params)
         bias = found.mean_bias(found.brighter_than(self.hosts.bins.centre))
         rate = ((1 + epoch.z) * epoch.growth_slope / epoch.growth)[:, None]
         spread = isinstance(mu, Spherical) * MU_SQ_VARIANCE * cross.slope

@@ -11,10 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..core.status import Fault
-from ..igm.gas import Gas
+from ..igm.gas import Driven, Gas
 from ..igm.line import Parcel
-from ..igm.radiation import ByField
-from ..igm.reionization import Uniform
 from ..igm.shells import at_shells
 from ..inputs.angle import Mu, mean_mu_sq
 from ..inputs.params import Params
@@ -60,7 +58,9 @@ class Streaming(NamedTuple):
     def coefficients(self, stars: Stars, gas: Gas, params: Params) -> Float[Array, "order z near"]:
         """v_m on each nonlinear shell, at the redshifts of the radiation."""
         shells = gas.light.kernel.shells
-        found = self.block.coefficients(partial(by_speed, stars.mean, stars.kernel.regions, params))
+        found = self.block.coefficients(
+            partial(by_speed, stars.mean, stars.kernel.response, params)
+        )
         return at_shells(shells, jnp.moveaxis(found, 0, -1)[: nonlinear_count(shells.resolution)])
 
 
@@ -79,22 +79,29 @@ class ShellSeries(NamedTuple):
 
     def sums(self, stars: Stars, gas: Gas, params: Params) -> "FieldSums":
         velocity = self.streaming.coefficients(stars, gas, params)
-        return FieldSums(self, gas, power.moments(self.kernel, gas.light, velocity))
+        moments = power.moments(self.kernel, gas.light, velocity)
+        return FieldSums(self, gas, moments, gas.windows("density"))
 
 
 class FieldSums(NamedTuple):
-    """Makes any sum of the density, x_alpha and T_X, and gives the spectra of such sums."""
+    """Makes any sum of the density and the driven fields, and gives the spectra of such sums."""
 
     series: ShellSeries
     gas: Gas
     moments: power.Moments
+    windows: Driven[Float[Array, "z k"]]
 
-    def field(self, density: ByZ | float = 0.0, **slopes: ByZ | float) -> power.FieldFactors:
-        """The sum with these slopes. Those of the radiation have the names of `ByField`."""
-        growth, weights = self.gas.epoch.growth, self.gas.weights._asdict()
-        scaled = (jnp.reshape(slopes.get(n, 0.0), (-1, 1)) * w for n, w in weights.items())
-        radiation, slope = power.field(self.moments, ByField(*scaled)), density + 0 * growth
-        return self.series.density.field(radiation, self.series.kernel, growth, slope)
+    def field(
+        self, density: ByZ | float = 0.0, flux: ByZ | float = 0.0, t_x: ByZ | float = 0.0
+    ) -> power.FieldFactors:
+        """The sum with these slopes."""
+        growth = self.gas.epoch.growth
+        slopes = Driven(*(jnp.reshape(slope, (-1, 1)) for slope in (flux, t_x)))
+        window = slopes.flux * self.windows.flux + slopes.t_x * self.windows.t_x
+        radiation = power.field(self.moments, self.gas.coupling.mixed(slopes), window)
+        return self.series.density.field(
+            radiation, self.series.kernel, growth, density + 0 * growth
+        )
 
     def with_lag(self, field: power.FieldFactors, lag: Float[Array, "z k"]) -> power.FieldFactors:
         return field.plus_density(lag * self.gas.epoch.growth[:, None])
@@ -106,10 +113,10 @@ class FieldSums(NamedTuple):
         return self.cross(field, field)
 
     def gas_spectra(self, t_k_lag: Float[Array, "z k"]) -> dict[str, Array]:
-        t_k = self.with_lag(self.field(self.gas.history.c_t, xray=1.0), t_k_lag)
+        t_k = self.with_lag(self.field(self.gas.history.c_t, t_x=1.0), t_k_lag)
         return {
-            "delta_sq_x_alpha": self.auto(self.field(lyman_alpha=1.0)).total,
-            "delta_sq_t_x": self.auto(self.field(xray=1.0)).total,
+            "delta_sq_x_alpha": self.auto(self.field(flux=self.gas.spin.s_alpha)).total,
+            "delta_sq_t_x": self.auto(self.field(t_x=1.0)).total,
             "delta_sq_t_k": self.auto(t_k).total,
         }
 
@@ -131,7 +138,7 @@ class LinearSignal(NamedTuple):
 
 
 def linear_signal(stars: Stars, gas: Gas) -> LinearSignal:
-    neutral = Uniform().neutral(stars.photons)
+    neutral = 1 - jnp.clip(stars.photons.filling, 0, 1)
     slopes = Parcel(*(neutral * slope for slope in gas.spin.slopes))
     return LinearSignal(neutral * (1 - gas.history.x_e), neutral * gas.spin.t21, slopes)
 
@@ -151,7 +158,7 @@ class Series(NamedTuple):
     def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
         signal, sums = linear_signal(stars, gas), self.shells.sums(stars, gas, params)
         slopes, lag = signal.slopes, gas.lag(signal.t21, signal.slopes, mu)
-        t21 = sums.field(signal.by_density(gas, mu), lyman_alpha=slopes.x_alpha, xray=slopes.t_k)
+        t21 = sums.field(signal.by_density(gas, mu), *gas.driven_slopes(slopes))
         t21, density = sums.with_lag(t21, lag.t21), sums.field(1.0)
         main, crossed, matter = sums.auto(t21), sums.cross(density, t21), sums.auto(density)
 

@@ -15,7 +15,7 @@ from ..numerics import AnyArray
 from ..stars import luminosity
 from ..stars.formation import of_both
 from ..stars.luminosity import UvKernel
-from ..stars.mean import MeanKernel
+from ..stars.mean import MeanKernel, NeutralPast, Past
 from .faults import Rows, rate_status
 from .universe import Reading
 
@@ -66,38 +66,60 @@ class Rates(NamedTuple):
         j21 = jnp.exp(self.to_output @ found.ln_j21) * self.lit
         status = Fault.FEEDBACK.unless(~found.unsolved)
         status |= rate_status(self.roughness, found.ln_rate, self.resolution)
-        return Reading({"j21_lw": j21, "sfrd_pop2": pop2, "sfrd_pop3": pop3}, status)
+        others = {name: x * self.lit for name, x in found.past.outputs(self.to_output).items()}
+        return Reading({"j21_lw": j21, "sfrd_pop2": pop2, "sfrd_pop3": pop3} | others, status)
+
+
+class Hindrance(NamedTuple):
+    """The feedback on galaxies, at their redshifts."""
+
+    past: Past
+    ln_j21: Float[Array, " z_uv"] | float
+    status: Status | int
+
+
+class SolvedFeedback(NamedTuple):
+    mean: MeanKernel  # down to the galaxies' lowest redshift
+    to_output: Float[AnyArray, "z_uv node"]
+
+    def solve(self, params: Params) -> Hindrance:
+        found = self.mean.solve(params)
+        ln_j21 = jnp.dot(self.to_output, found.ln_j21)
+        return Hindrance(found.past, ln_j21, Fault.FEEDBACK.unless(~found.unsolved))
+
+
+class NoFeedback(eqx.Module):
+    """Without bubbles, nothing acts on Pop II."""
+
+    def solve(self, params: Params) -> Hindrance:
+        return Hindrance(NeutralPast(), 0.0, 0)
 
 
 class FirstGalaxies(NamedTuple):
-    """Those of Pop III, with the Lyman-Werner background down to their lowest redshift."""
+    """Those of Pop III."""
 
     hosts: UvKernel
-    feedback: MeanKernel
-    to_output: Float[AnyArray, "z_uv node"]
 
-    def luminosity_function(self, params: Params) -> tuple[Array, Status]:
-        solved = self.feedback.solve(params)
-        found = luminosity.pop3_galaxies(self.hosts, jnp.dot(self.to_output, solved.ln_j21), params)
-        return found.luminosity_function(self.hosts.bins), Fault.FEEDBACK.unless(~solved.unsolved)
+    def luminosity_function(self, felt: Hindrance, params: Params) -> Array:
+        found = luminosity.pop3_galaxies(self.hosts, felt.past, jnp.asarray(felt.ln_j21), params)
+        return found.luminosity_function(self.hosts.bins)
 
 
 class NoFirstGalaxies(eqx.Module):
-    def luminosity_function(self, params: Params) -> tuple[Array, Status]:
-        return jnp.zeros(()), jnp.asarray(0)
+    def luminosity_function(self, felt: Hindrance, params: Params) -> Array:
+        return jnp.zeros(())
 
 
 class GalaxySurvey(NamedTuple):
     hosts: UvKernel
+    feedback: SolvedFeedback | NoFeedback
     first: FirstGalaxies | NoFirstGalaxies
     geometry: Geometry
 
     def read(self, params: Params) -> Reading:
-        bins, found = self.hosts.bins, luminosity.pop2_galaxies(self.hosts, params)
-        pop2, (pop3, status) = (
-            found.luminosity_function(bins),
-            self.first.luminosity_function(params),
-        )
+        bins, felt = self.hosts.bins, self.feedback.solve(params)
+        found = luminosity.pop2_galaxies(self.hosts, felt.past, params)
+        pop2, pop3 = found.luminosity_function(bins), self.first.luminosity_function(felt, params)
         outputs = {
             "uvlf": pop2,
             "uvlf_pop3": jnp.broadcast_to(pop3, pop2.shape),
@@ -108,4 +130,4 @@ class GalaxySurvey(NamedTuple):
             "uv_hubble": jnp.asarray(self.geometry.hubble),
             "uv_distance": jnp.asarray(self.geometry.distance),
         }
-        return Reading(outputs, status)
+        return Reading(outputs, felt.status)

@@ -1,5 +1,6 @@
 """The fluctuations with bubbles: T21 is nonlinear in every field, along a random walk."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -9,30 +10,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..core.status import Fault, Status
+from ..cosmology.linear import Linear
 from ..igm import excursion
-from ..igm.gas import Gas, Lag
-from ..igm.radiation import ByField
-from ..igm.reionization import Bubbles
-from ..igm.spin import COLDEST_K
+from ..igm.gas import Driven, Gas, Lag
 from ..inputs.angle import Mu, mean_mu_sq
 from ..inputs.params import Params
-from ..inputs.settings import Resolution
-from ..spectra import power
 from ..spectra.multipoles import Anisotropic, DensityCross
 from ..spectra.walk import spectra, survivors
-from ..spectra.walk.gas import Surroundings, lognormal_bias
-from ..spectra.walk.steps import Steps, make_steps, step_means
+from ..spectra.walk.gas import Surroundings, mixture
+from ..spectra.walk.spectra import Lognormal, Projection, Window
+from ..spectra.walk.steps import step_means
+from ..spectra.walk.transitions import Track, passage
 from ..stars.sources import Stars
-from .series_power import ShellSeries
+from .series_power import FieldSums, ShellSeries
 from .universe import Field, Reading, directional_outputs, joined, without_spectra
 
 ByZ = Float[Array, " z"]
-
-
-def field_windows(gas: Gas, windows: ByField[Array]) -> ByField[Float[Array, "z k"]]:
-    """omega, the response of x_alpha and of T_X to the density, from the radiation's windows."""
-    per_growth = 1 / gas.epoch.growth[:, None]
-    return jax.tree.map(lambda weight, window: (weight * per_growth) @ window, gas.weights, windows)
+Spectrum = Float[Array, "z k"]
 
 
 class WalkInputs(NamedTuple):
@@ -40,13 +34,10 @@ class WalkInputs(NamedTuple):
 
     barrier: excursion.Barrier
     gas: Surroundings
-    means: ByField[ByZ]
-    bias: ByField[ByZ]  # g
-    table: ByField[Float[Array, "z node"]]  # omega at `table_wavenumbers`
-
-    @property
-    def neutral(self) -> Array:
-        return 1 - self.gas.medium.x_e
+    neutral: ByZ  # 1 - x_e
+    means: Driven[ByZ]
+    bias: Driven[ByZ]  # g
+    table: Driven[Float[Array, "z node"]]  # omega at `table_wavenumbers`
 
     @property
     def scale(self) -> Array:
@@ -58,7 +49,6 @@ class Walked(NamedTuple):
     """The points outside bubbles, from the start of their walk to its end."""
 
     given: WalkInputs
-    steps: Steps
     walk: survivors.Survival
     ending: survivors.Ending
 
@@ -72,15 +62,19 @@ class Walked(NamedTuple):
         t21, slopes = jax.tree.map(partial(survivors.mean_over, self.walk.last.mass), found)
         return gas.lag(t21, slopes._replace(t_k=slopes.t_k / gas.history.t_k), mu)
 
+    def neutral_means(self) -> tuple[ByZ, ByZ]:
+        return survivors.neutral_means(self.walk.passage, self.given.barrier, self.walk.last.mass)
+
     def status(self) -> Status:
-        """The walk also visits gas that no X-rays have reached."""
-        return Fault.COLD_GAS.unless(~(self.given.gas.t_k - self.given.gas.t_x < COLDEST_K))
+        """The walk also visits gas that the sources have not heated."""
+        return Fault.COLD_GAS.unless(~(self.given.gas.unheated <= 0))
 
     def reading(self) -> Reading:
+        by_mass, by_volume = (self.given.neutral * one for one in self.neutral_means())
         outputs = {
             "t21": self.mean_of(self.ending.value),
-            "x_hi": self.given.neutral * excursion.neutral_mass(self.given.barrier),
-            "x_hi_volume": self.given.neutral * excursion.neutral_volume(self.given.barrier),
+            "x_hi": by_mass,
+            "x_hi_volume": by_volume,
         }
         return Reading(outputs, self.status())
 
@@ -88,95 +82,107 @@ class Walked(NamedTuple):
 class Walk(NamedTuple):
     """The global signal alone."""
 
-    bubbles: Bubbles
-    resolution: Resolution
+    track: Track
+    to_steps: Float[Array, "level node"]  # from the table of windows
 
     def walk(self, stars: Stars, gas: Gas, params: Params) -> Walked:
-        history, table = gas.history, field_windows(gas, gas.light.windows("table"))
-        means = ByField(lyman_alpha=gas.spin.x_alpha, xray=history.t_x)
-        given = WalkInputs(
-            self.bubbles.barrier(stars.photons, gas.epoch.growth, params.igm),
-            Surroundings(history.t_k, history.t_x, history.c_t / history.t_k, gas.spin.medium),
-            means,
-            jax.tree.map(lambda mean, table: lognormal_bias(mean, table[:, 0]), means, table),
-            jax.tree.map(lambda table: table[:, 1:], table),
+        history, epoch, track = gas.history, gas.epoch, self.track
+        barrier = track.barrier(stars.photons, epoch.z, epoch.growth, params.igm)
+        table = Driven(*(one / epoch.growth[:, None] for one in gas.windows("table")))
+        means = Driven(gas.spin.flux, history.heated)
+        driven = Driven(
+            *(mixture(m, self.to_steps @ t.T) for m, t in zip(means, table, strict=True))
         )
-        steps = make_steps(self.bubbles.variances, params.igm.mean_free_path, self.resolution)
-        to_steps = step_means(self.bubbles.variances, steps.t, self.resolution)
-        windows = ByField(*(to_steps @ table.T for table in given.table))
-        walk = survivors.walk_forward(
-            given.barrier, steps, given.means, given.bias, windows, self.resolution
+        surroundings = Surroundings(
+            history.t_k - history.heated,
+            history.heated,
+            history.c_t / history.t_k,
+            history.electrons,
+            gas.spin.medium,
         )
-        ending = survivors.brightness_ending(walk, given.barrier, given.gas)
-        return Walked(given, steps, walk, ending)
+        bias = Driven(*(one.bias for one in driven))
+        given = WalkInputs(barrier, surroundings, 1 - history.x_e, means, bias, table)
+        walk = survivors.walk_forward(passage(track, barrier), barrier, driven)
+        return Walked(given, walk, survivors.brightness_ending(walk, barrier, surroundings))
 
     def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
         return without_spectra(self.walk(stars, gas, params).reading())
 
 
-class NoSeries(eqx.Module):
-    """Without Pop III, the 21-cm power has no velocity part, and so needs no series."""
+def tabulate_walk(linear: Linear, track: Track) -> Walk:
+    return Walk(track, step_means(track.variances, track.steps.t, track.steps.resolution))
 
-    def read(self, stars: Stars, gas: Gas, params: Params, slopes: ByField, lag: Lag) -> Reading:
-        return Reading({"delta_sq_21_vcb": jnp.zeros_like(lag.t21)})
+
+class AtRest(eqx.Module):
+    """Without Pop III, no spectrum has a velocity part."""
+
+    def parts(self, stars: Stars, gas: Gas, params: Params) -> "AtRest":
+        return self
+
+    def power(self, slopes: Driven) -> Spectrum | float:
+        return 0.0
+
+    def cross(self, slopes: Driven, curvature: Float[Array, "z point"]) -> Spectrum | float:
+        return 0.0
+
+
+class VelocityParts(NamedTuple):
+    """Those of the spectra of any sum of the driven fields with these slopes."""
+
+    sums: FieldSums
+    squared: Float[Array, "point k"]
+
+    def power(self, slopes: Driven) -> Spectrum | float:
+        return self.sums.auto(self.sums.field(0.0, *slopes)).velocity
+
+    def cross(self, slopes: Driven, curvature: Float[Array, "z point"]) -> Spectrum | float:
+        """Twice the cross spectrum with a field that has this curvature in the density."""
+        by_eta = -math.sqrt(1.5) * self.sums.field(0.0, *slopes).windows["eta"]
+        return 2 * by_eta * self.sums.gas.epoch.growth[:, None] ** 2 * (curvature @ self.squared)
 
 
 class VelocitySeries(NamedTuple):
-    """The velocity part, of a T21 that has the walk's mean slopes in x_alpha and T_X."""
-
     shells: ShellSeries
+    squared: Float[Array, "point k"]  # the cross spectrum of eta and the square of the density
 
-    def read(self, stars: Stars, gas: Gas, params: Params, slopes: ByField, lag: Lag) -> Reading:
-        sums = self.shells.sums(stars, gas, params)
-        return Reading({"delta_sq_21_vcb": sums.auto(sums.field(**slopes._asdict())).velocity})
-
-
-class FieldSeries(NamedTuple):
-    """That velocity part, and the spectra of x_alpha, T_X and T_k."""
-
-    shells: ShellSeries
-
-    def read(self, stars: Stars, gas: Gas, params: Params, slopes: ByField, lag: Lag) -> Reading:
-        sums = self.shells.sums(stars, gas, params)
-        found = sums.auto(sums.field(**slopes._asdict()))
-        outputs = {"delta_sq_21_vcb": found.velocity, **sums.gas_spectra(lag.t_k)}
-        return Reading(outputs, Fault.FIELD_SERIES.unless(power.converged(found)))
+    def parts(self, stars: Stars, gas: Gas, params: Params) -> VelocityParts:
+        return VelocityParts(self.shells.sums(stars, gas, params), self.squared)
 
 
 class WalkSpectra(NamedTuple):
     """The global signal and the spectra."""
 
     walker: Walk
-    kernel: spectra.WalkKernel
-    series: NoSeries | VelocitySeries | FieldSeries
+    onto: Projection
+    series: AtRest | VelocitySeries
 
     def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
-        given, steps, walk, ending = walked = self.walker.walk(stars, gas, params)
-        variances, resolution = self.walker.bubbles.variances, self.walker.resolution
-        onto = spectra.projection(self.kernel, variances, steps, resolution)
+        given, walk, ending = walked = self.walker.walk(stars, gas, params)
         moments = survivors.brightness_moments(walk, ending, mean_mu_sq(mu))
-        growth_sq, lag = gas.epoch.growth[:, None] ** 2, walked.lag(gas, mu)
+        onto, growth, lag = self.onto, gas.epoch.growth[:, None], walked.lag(gas, mu)
 
         # The integrands H of T21 at this mu, and of the part of T21 that mu^2 multiplies.
-        plain, flow = {"density": spectra.Window()}, {"flow": spectra.Window()}
-        at_k = field_windows(gas, gas.light.windows("density"))
-        t21 = plain | {
-            name: spectra.Window(window, table @ onto.table_to_points)
-            for name, window, table in zip(ByField._fields, at_k, given.table, strict=True)
-        }
+        pairs = zip(gas.windows("density"), given.table, strict=True)
+        windows = Driven(*(Window(at_k / growth, x @ onto.table_to_points) for at_k, x in pairs))
+        plain, flow = {"density": Window()}, {"flow": Window()}
+        t21 = plain | windows._asdict()
         powers = (
             spectra.walk_power(onto, moments, t21, t21, (lag.t21, lag.t21)),
             spectra.walk_power(onto, moments, t21, flow, (lag.t21, lag.flow)),
             spectra.walk_power(onto, moments, flow, flow, (lag.flow, lag.flow)),
         )
-        scale, matter = given.scale[:, None], growth_sq * onto.matter
+        scale, matter = given.scale[:, None], growth**2 * onto.matter
         total, linear = (
-            Anisotropic(*(growth_sq * scale**2 * x for x in (value, 2 * cross, curvature)))
+            Anisotropic(*((growth * scale) ** 2 * x for x in (value, 2 * cross, curvature)))
             for value, cross, curvature in zip(*powers, strict=True)
         )
-        slopes = ByField(*map(walked.mean_of, ending.by_field))
-        series = self.series.read(stars, gas, params, slopes, lag)
-        total = total._replace(value=total.value + series.outputs["delta_sq_21_vcb"])
+        velocity = self.series.parts(stars, gas, params)
+        slopes = Driven(*map(walked.mean_of, ending.by_field))
+        correlated, moving = (
+            velocity.cross(slopes, scale * spectra.curvature(onto, moments, x)) for x in (t21, flow)
+        )
+        streaming = velocity.power(slopes) + correlated + jnp.zeros_like(matter)
+        total = Anisotropic(total.value + streaming, total.slope + moving, total.curvature)
 
         cross = DensityCross(
             scale * (spectra.linear_response(onto, moments, t21) + lag.t21) * matter,
@@ -185,10 +191,39 @@ class WalkSpectra(NamedTuple):
         of_x_hi = survivors.neutral_moments(walk, given.barrier)
         x_hi = spectra.walk_power(onto, of_x_hi, plain, plain).total
         outputs = {
+            "delta_sq_21_vcb": streaming,
             "delta_sq_density_21": cross.value,
             "delta_sq_density": matter,
-            "delta_sq_x_hi": growth_sq * given.neutral[:, None] ** 2 * x_hi,
+            "delta_sq_x_hi": (growth * given.neutral[:, None]) ** 2 * x_hi,
+            **self._gas_spectra(gas, walked, windows, lag, velocity),
         }
-        rest = Reading(outputs, Fault.CLOSURE.unless(survivors.closure_holds(walk, ending)))
-        directional = directional_outputs(total, linear, mu)
-        return Field(joined([walked.reading(), directional, series, rest]), cross)
+        readings = walked.reading(), directional_outputs(total, linear, mu), Reading(outputs)
+        return Field(joined(readings), cross)
+
+    def _gas_spectra(
+        self,
+        gas: Gas,
+        walked: Walked,
+        windows: Driven[Window],
+        lag: Lag,
+        velocity: AtRest | VelocityParts,
+    ) -> dict[str, Array]:
+        """Over all the gas, as if it had no bubbles. That of x_alpha is at the mean S_alpha."""
+        given, unit, c_t = walked.given, walked.walk.unit, gas.history.c_t[:, None]
+        pairs = zip(windows, given.bias, strict=True)
+        flux, t_x = (Lognormal(window, bias[:, None] * unit) for window, bias in pairs)
+        compressed = Lognormal(Window(c_t + lag.t_k, c_t), given.gas.compression[:, None] * unit)
+
+        def power(slopes: Driven, *terms: Lognormal) -> Array:
+            curvature = sum(term.window.at_points * term.width / unit for term in terms)
+            streaming = velocity.power(slopes) + velocity.cross(slopes, jnp.asarray(curvature))
+            return (
+                gas.epoch.growth[:, None] ** 2 * spectra.lognormal_power(self.onto, *terms)
+                + streaming
+            )
+
+        return {
+            "delta_sq_x_alpha": gas.spin.s_alpha[:, None] ** 2 * power(Driven(1.0, 0.0), flux),
+            "delta_sq_t_x": power(Driven(0.0, 1.0), t_x),
+            "delta_sq_t_k": power(Driven(0.0, 1.0), t_x, compressed),
+        }

@@ -23,42 +23,34 @@ class Moments(NamedTuple):
     Only this module knows their order.
     """
 
-    # <g j_0(kR)> for "density", and <v_1 W(kR)> for "eta" if any source feels the velocity.
-    windows: dict[str, Float[Array, "row k"]]
+    eta: tuple[Float[Array, "row k"], ...]  # <v_1 W(kR)>, if any source feels the velocity
     series: Float[Array, "feature row"]  # <g^n v_m>, on the basis of each term
 
 
 def moments(kernel: PowerKernel, light: Light, velocity: Float[Array, "order z near"]) -> Moments:
     """`velocity` holds v_m on the nonlinear shells. Without Pop III it has no rows."""
-    near, bias = nonlinear_count(kernel.truncation), light.shells.bias
-    pairs = list(zip((field.fraction for field in light.fields), light.kernel.sums, strict=True))
-    windows = {"density": jnp.concatenate(light.windows("density"))}
-    for v_1 in velocity[:1]:
-        eta = [jnp.einsum("zr,zrk->zk", f[1, :, :near] * v_1, sums.eta) for f, sums in pairs]
-        windows["eta"] = jnp.concatenate(eta)
+    near = nonlinear_count(kernel.truncation)
+    pairs = list(zip(light.fields, light.kernel.sums.fields, strict=True))
+    eta = tuple(
+        jnp.concatenate(
+            [jnp.einsum("zr,zrk->zk", f.fraction[1, :, :near] * v_1, sums.eta) for f, sums in pairs]
+        )
+        for v_1 in velocity[:1]
+    )
     tables = [
-        jnp.concatenate([(fraction * sums.mean)[..., :near], bias[..., :near], velocity]).mT
-        for fraction, sums in pairs
+        jnp.concatenate([(f.fraction * sums.mean)[..., :near], f.bias[..., :near], velocity]).mT
+        for f, sums in pairs
     ]
     # Joined along the last axis, the table is stored. Otherwise each term would transpose it.
-    columns = jnp.split(jnp.concatenate(tables, -1), len(bias) * np.arange(1, 3))
+    columns = jnp.split(jnp.concatenate(tables, -1), len(light.fields[0].bias) * np.arange(1, 3))
     factors = term_factors(columns[0], columns[1], columns[2], kernel.truncation)
-    return Moments(windows, matmul(kernel.analysis, factors)[rows(kernel.truncation)[:2]])
-
-
-def linear_windows(found: Moments, weights: Weights) -> dict[str, ByField[Spectrum]]:
-    """Each radiation field's linear response to the density today, and to eta."""
-
-    def mixed(moment: Float[Array, "row k"]) -> ByField[Spectrum]:
-        pairs = zip(weights, jnp.split(moment, len(weights)), strict=True)
-        return ByField(*(weight @ part for weight, part in pairs))
-
-    return {name: mixed(moment) for name, moment in found.windows.items()}
+    return Moments(eta, matmul(kernel.analysis, factors)[rows(kernel.truncation)[:2]])
 
 
 class FieldFactors(NamedTuple):
     """A fluctuating field at the output redshifts, as its factor in each term."""
 
+    # Its linear response to the density today, and to L_1/N_1 = -sqrt(1.5) eta if it has any.
     windows: dict[str, Spectrum]
     series: Float[Array, "feature z"]
 
@@ -67,10 +59,12 @@ class FieldFactors(NamedTuple):
         return self._replace(windows=self.windows | {"density": self.windows["density"] + today})
 
 
-def field(found: Moments, weights: Weights) -> FieldFactors:
-    """The sum of the radiation fields with these weights."""
+def field(found: Moments, weights: Weights, density: Spectrum) -> FieldFactors:
+    """The sum of the radiation fields with these weights, whose window is `density`."""
     mixing = jnp.hstack(weights)
-    windows = {name: matmul(mixing, moment) for name, moment in found.windows.items()}
+    windows = {"density": density}
+    for moment in found.eta:
+        windows["eta"] = matmul(mixing, moment)
     return FieldFactors(windows, matmul(found.series, mixing.T))
 
 

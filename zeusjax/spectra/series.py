@@ -32,6 +32,7 @@ class Truncation(Resolution):
     """Which terms the series keeps."""
 
     velocities: bool = True  # whether any source feels the relative velocity, which needs m > 0
+    plain: bool = True  # whether the terms with m = 0 are wanted. The walk has its own
 
 
 class SeriesTerm(NamedTuple):
@@ -48,6 +49,8 @@ def terms(truncation: Truncation) -> tuple[SeriesTerm, ...]:
     """
     found = []
     for order, m in enumerate((0, *orders(truncation)) if truncation.velocities else (0,)):
+        if m == 0 and not truncation.plain:
+            continue
         last = 14 if m == 0 else max(12 - 2 * np.log2(m), 2)
         for n in range(max(2 - m, 0), round(last * truncation.precision**0.5) + 1):
             # Velocities stay correlated on large shells, until the density's powers cut them off.
@@ -144,9 +147,13 @@ def term_factors(
     truncation: Truncation,
 ) -> Float[Array, "term *shape"]:
     """weight g^n v_m for each term, summed over the populations. Only Pop III has m > 0."""
-    by_order = groupby(terms(truncation), lambda term: term.order)
-    plain, *moving = (tuple(term.n for term in group) for _, group in by_order)
-    blocks = [sum(_monomials(plain, w, g) for w, g in zip(weight, bias, strict=True))]
-    pairs = zip(moving, velocity, strict=True)
-    blocks += [_monomials(exponents, weight[1] * v, bias[1]) for exponents, v in pairs]
+    blocks = []
+    for order, group in groupby(terms(truncation), lambda term: term.order):
+        exponents = tuple(term.n for term in group)
+        if order:
+            blocks.append(_monomials(exponents, weight[1] * velocity[order - 1], bias[1]))
+        else:
+            blocks.append(
+                sum(_monomials(exponents, *one) for one in zip(weight, bias, strict=True))
+            )
     return jnp.concatenate(blocks)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..inputs.params import Feedback, Pop2
+from ..inputs.params import Feedback, Params
 
 MEAN_SPEED = math.sqrt(8 / (3 * math.pi))  # in units of the rms
 # M_atom at this redshift, and M_mol at z = 0 without feedback (Cruz et al. 2024).
@@ -14,6 +14,9 @@ COOLING_MASS, ATOMIC_Z = 3.3e7, 20.0
 # M_mol/M_atom levels off here, where Pop III is suppressed by e^-63. Its integrand then stays on
 # the mass grid and above underflow, so that the response is defined under any feedback.
 LARGEST_RATIO = 1e3
+# A mass meets `turnover_floor` as a norm of this order, which is at most 2% above the larger one.
+# The plain maximum would put a kink in redshift, which the splines could not follow.
+FLOOR_ORDER = 32
 
 Grid = Float[Array, "*#shape"]
 ByZ = Float[Array, " z"]
@@ -33,12 +36,28 @@ def molecular_mass(
     radiation = 1 + feedback.a_lw * jnp.exp(feedback.beta_lw * ln_j21)
     streaming = jnp.exp(feedback.beta_vcb * jnp.log1p(feedback.a_vcb * speed))
     ratio = radiation * streaming / (1 + ATOMIC_Z) ** 1.5
-    return atomic_mass(z) * ratio / jnp.sqrt(jnp.sqrt(1 + (ratio / LARGEST_RATIO) ** 4))
+    mass = atomic_mass(z) * ratio / jnp.sqrt(jnp.sqrt(1 + (ratio / LARGEST_RATIO) ** 4))
+    return _with_floor(feedback, mass)
 
 
-def turnover_mass(pop: Pop2, z: Grid) -> Array:
+def _with_floor(feedback: Feedback, mass: Array) -> Array:
+    if (floor := feedback.turnover_floor) is None:
+        return mass
+    ln_norm = jnp.logaddexp(FLOOR_ORDER * jnp.log(mass), FLOOR_ORDER * jnp.log(floor))
+    return jnp.exp(ln_norm / FLOOR_ORDER)
+
+
+def turnover_mass(params: Params, z: Grid) -> Array:
     """The mass below which Pop II is suppressed: M_atom, unless the population sets another."""
-    return atomic_mass(z) if pop.turnover_mass is None else jnp.full_like(z, pop.turnover_mass)
+    given = params.pop2.turnover_mass
+    return _with_floor(
+        params.feedback, atomic_mass(z) if given is None else jnp.full_like(z, given)
+    )
+
+
+def turnovers(params: Params, z: Grid, ln_j21: Grid) -> tuple[Array, Array]:
+    """The turnover mass of each population in neutral gas, at the mean relative velocity."""
+    return turnover_mass(params, z), molecular_mass(params.feedback, z, ln_j21)
 
 
 def pop2_duty(lowest: Grid, mass: Grid) -> Array:

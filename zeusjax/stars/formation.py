@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..core.constants import FAINT, TINY
 from ..cosmology.accretion import Accretion
-from ..cosmology.halos import MASS_RANGE, tabulate_halos
+from ..cosmology.halos import MASS_RANGE, HaloTable, tabulate_halos
 from ..cosmology.linear import Linear
 from ..inputs.params import Population
 from ..inputs.settings import Settings
@@ -47,6 +47,8 @@ class Hosts(NamedTuple):
     supply: ByMass  # [Msun/yr/Mpc^3] of baryons into each node's halos, over the mass function
     mass_function: ByMass  # the built-in one
     accretion: Accretion
+    inflow: ByMass  # [Msun/yr] of baryons into one halo
+    baryons: Float[Array, "1 mass"]  # [Msun] in one halo
 
     def lightest(self) -> "Hosts":
         """The halos that can hold Pop III."""
@@ -58,8 +60,13 @@ def tabulate_hosts(
     linear: Linear, z: Float[Array, " z"], grid: MassGrid, settings: Settings
 ) -> Hosts:
     found = tabulate_halos(linear, z, jnp.asarray(grid.mass), settings)
-    supply = found.number * found.inflow * grid.dlnm[None, :]
-    return Hosts(found.z, found.mass, found.sigma, supply, found.mass_function, found.accretion)
+    return as_hosts(linear, found, found.number * found.inflow * grid.dlnm[None, :])
+
+
+def as_hosts(linear: Linear, found: HaloTable, supply: ByMass) -> Hosts:
+    baryons = linear.background.omega_b / linear.background.omega_m * found.mass
+    halos = found.z, found.mass, found.sigma, supply, found.mass_function
+    return Hosts(*halos, found.accretion, found.inflow, baryons)
 
 
 def with_mass_function(hosts: Hosts, module: Callable | None) -> Hosts:
@@ -99,6 +106,15 @@ def escape_fraction(pop: Population, hosts: Hosts, pivot: float) -> ByMass:
             jnp.broadcast_to(pop.escape(pop, hosts.mass, hosts.z), hosts.sigma.shape) + FAINT
         )
     return jnp.broadcast_to(capped_at_one(ln_f), hosts.sigma.shape)
+
+
+def xray_factor(pop: Population, hosts: Hosts, formed: ByMass) -> ByMass | float:
+    """Each halo's X-rays for each unit of its star formation, over `l40`."""
+    if pop.xray_efficiency is None:
+        return 1.0
+    share = formed / (hosts.supply + TINY)  # of the accreted baryons that form stars
+    stars = share / hosts.accretion.factor(pop) * hosts.baryons
+    return jnp.broadcast_to(pop.xray_efficiency(share * hosts.inflow, stars, hosts.z), formed.shape)
 
 
 def of_both(values: Float[Array, "pop *rest"]) -> tuple[Array, Array]:

@@ -8,22 +8,23 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc
 from jaxtyping import Array, Float
 
-from ..core.constants import DELTA_C, TINY
+from ..core.constants import TINY
 from ..cosmology.halos import MASS_RANGE, tabulate_halos
 from ..cosmology.linear import Linear
 from ..inputs.params import Params, Population, Uv
 from ..inputs.settings import Settings
 from ..modules.galaxies import ColourDust, LinearScatter
 from ..numerics import AnyArray, with_slope
+from .bias import tinker_bias
 from .cooling import atomic_mass, molecular_mass, turnover_mass
-from .formation import Hosts, ln_efficiency, with_mass_function
+from .formation import Hosts, as_hosts, ln_efficiency, with_mass_function
+from .mean import Past
 
 AB_ZERO = 51.63  # the absolute AB magnitude of 1 erg/s/Hz
 PER_MAGNITUDE = 0.4 * math.log(10)  # of ln luminosity
 # [Msun]. Beyond these, the duty leaves nothing brighter than M_UV = 0.
 POP2_MASSES, POP3_MASSES = (1e6, MASS_RANGE[1]), (MASS_RANGE[0], 2e10)
 WIDEST = 0.3  # [mag]
-LOG_OVERDENSITY = math.log10(200)  # of halos, in the fit of their bias
 
 ByMass = Float[Array, "z mass"]
 ByBin = Float[Array, "z bin"]
@@ -38,7 +39,7 @@ class UvBins(NamedTuple):
 class UvKernel(NamedTuple):
     bins: UvBins
     hosts: Hosts  # its supply is a number of halos [1/Mpc^3]
-    ln_inflow: ByMass  # of baryons [Msun/yr]
+    ln_inflow: ByMass
 
 
 def uv_kernel(linear: Linear, bins: UvBins, masses: tuple, settings: Settings) -> UvKernel:
@@ -46,9 +47,7 @@ def uv_kernel(linear: Linear, bins: UvBins, masses: tuple, settings: Settings) -
         jnp.log(masses[0]), jnp.log(masses[1]), settings.count(224), retstep=True
     )
     found = tabulate_halos(linear, jnp.asarray(bins.z), jnp.exp(ln_mass), settings)
-    number = step * found.number
-    hosts = Hosts(found.z, found.mass, found.sigma, number, found.mass_function, found.accretion)
-    return UvKernel(bins, hosts, jnp.log(found.inflow))
+    return UvKernel(bins, as_hosts(linear, found, step * found.number), jnp.log(found.inflow))
 
 
 def with_dust(intrinsic: ByMass, z: Float[Array, "z 1"], uv: Uv) -> ByMass:
@@ -58,14 +57,6 @@ def with_dust(intrinsic: ByMass, z: Float[Array, "z 1"], uv: Uv) -> ByMass:
         dimming, slope = with_slope(lambda m: law(uv, m, z) + 0 * m, magnitude)
         magnitude -= (magnitude - intrinsic - dimming) / (1 - slope)
     return magnitude
-
-
-def halo_bias(sigma: ByMass) -> ByMass:
-    """Tinker et al. (2010), eq. 6 and table 2."""
-    y, nu = LOG_OVERDENSITY, DELTA_C / sigma
-    cut, a = math.exp(-((4 / y) ** 4)), 0.44 * y - 0.88
-    low = (1 + 0.24 * y * cut) * nu**a / (nu**a + DELTA_C**a)
-    return 1 - low + 0.183 * nu**1.5 + (0.019 + 0.107 * y + 0.19 * cut) * nu**2.4
 
 
 class Galaxies(NamedTuple):
@@ -127,17 +118,25 @@ def _galaxies(kernel: UvKernel, pop: Population, ln_duty: ByMass, params: Params
     ln_lit = ln_formed + (not uv.conserve_light) * ln_gain
     ln_ratio = jax.nn.logsumexp(ln_lit, axis=1) - jax.nn.logsumexp(ln_formed, axis=1)
     return Galaxies(
-        number, magnitude, per_width, halo_bias(hosts.sigma), jnp.exp(jnp.minimum(ln_ratio, 100))
+        number, magnitude, per_width, tinker_bias(hosts.sigma), jnp.exp(jnp.minimum(ln_ratio, 100))
     )
 
 
-def pop2_galaxies(kernel: UvKernel, params: Params) -> Galaxies:
-    ln_duty = -turnover_mass(params.pop2, kernel.hosts.z) / kernel.hosts.mass
+def _ln_above(hosts: Hosts, lowest: Float[Array, "z 1"], past: Past) -> ByMass:
+    """Of the duty's factor for light halos, whose turnover mass in neutral gas is `lowest`."""
+    return jnp.log(past.survival(hosts.z, lowest, hosts.mass)) - lowest / hosts.mass
+
+
+def pop2_galaxies(kernel: UvKernel, past: Past, params: Params) -> Galaxies:
+    ln_duty = _ln_above(kernel.hosts, turnover_mass(params, kernel.hosts.z), past)
     return _galaxies(kernel, params.pop2, ln_duty, params)
 
 
-def pop3_galaxies(kernel: UvKernel, ln_j21: Float[Array, " z"], params: Params) -> Galaxies:
+def pop3_galaxies(
+    kernel: UvKernel, past: Past, ln_j21: Float[Array, " z"], params: Params
+) -> Galaxies:
     """Under this Lyman-Werner background and the mean relative velocity. They have no dust."""
-    z, mass = kernel.hosts.z, kernel.hosts.mass
-    ln_duty = -mass / atomic_mass(z) - molecular_mass(params.feedback, z, ln_j21[:, None]) / mass
+    hosts = kernel.hosts
+    lowest = molecular_mass(params.feedback, hosts.z, ln_j21[:, None])
+    ln_duty = _ln_above(hosts, lowest, past) - hosts.mass / atomic_mass(hosts.z)
     return _galaxies(kernel, params.pop3, ln_duty, params)

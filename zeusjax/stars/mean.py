@@ -1,8 +1,9 @@
 """The mean star formation of both populations, with the background that Pop III feels."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -10,7 +11,7 @@ from ..core.constants import FAINT, TINY
 from ..cosmology.linear import Linear
 from ..inputs.params import Params, Population
 from ..inputs.settings import Settings
-from ..numerics import with_slope
+from ..numerics import AnyArray, with_slope
 from ..numerics.splines import Spline
 from . import formation, lyman_werner
 from .cooling import (
@@ -21,14 +22,42 @@ from .cooling import (
     cooled_slope,
     molecular_mass,
     pop2_duty,
+    turnover_mass,
 )
 from .formation import Hosts, MassGrid, ln_total, stars_per_supply
 
 ByZ = Float[Array, " z"]
 
 
+class Past(Protocol):
+    """What reionization has done to the gas around halos."""
+
+    def survival(
+        self, z: Float[Array, "z 1"], lowest: Float[Array, "z 1"], mass: Float[Array, "1 mass"]
+    ) -> Float[Array, "z mass"] | float:
+        """The factor of the duty, for halos whose turnover mass in neutral gas is `lowest`."""
+
+    def biased(self, bias: Float[Array, "pop z ..."]) -> Float[Array, "pop z ..."]:
+        """The bias of the sources, given that which they would have in neutral gas."""
+
+    def outputs(self, to_output: Float[AnyArray, "z node"]) -> dict[str, Array]: ...
+
+
+class NeutralPast(eqx.Module):
+    """Reionization does not act on star formation."""
+
+    def survival(self, z: Array, lowest: Array, mass: Array) -> float:
+        return 1.0
+
+    def biased(self, bias: Array) -> Array:
+        return bias
+
+    def outputs(self, to_output: AnyArray) -> dict[str, Array]:
+        return {}
+
+
 class Mean(NamedTuple):
-    """The mean star formation. Without Pop III, `pop` has length 1 and the last two are 0."""
+    """The mean star formation. Without Pop III, `pop` has length 1 and its own fields are 0."""
 
     populations: tuple[Population, ...]
     hosts: Hosts  # under the mass function in use
@@ -38,6 +67,31 @@ class Mean(NamedTuple):
     unsolved: Bool[Array, ""]  # whether the fixed point failed
     pop3_unhindered: Float[Array, "z light"]  # `formed`, if M_mol were 0
     pop3_slope: ByZ  # dln rate/dln J21
+    past: Past = NeutralPast()
+
+    def formed_under(self, params: Params, ln_j21: ByZ) -> tuple[Float[Array, "z _"], ...]:
+        """`formed`, in another Lyman-Werner background."""
+        light = self.hosts.lightest()
+        lowest = molecular_mass(params.feedback, light.z[:, 0], ln_j21)
+        pop3 = self.pop3_unhindered * above_molecular(lowest, 1 / light.mass[0])
+        return (self.formed[0], pop3)[: len(self.formed)]
+
+    def padded(self) -> list[Float[Array, "z mass"]]:
+        """`formed`, on all the masses."""
+        count = self.hosts.mass.size
+        return [jnp.pad(one, ((0, 0), (0, count - one.shape[1]))) for one in self.formed]
+
+
+class MeanKernel(Protocol):
+    @property
+    def hosts(self) -> Hosts: ...
+
+    @property
+    def paths(self) -> lyman_werner.Paths: ...
+
+    def populations(self, params: Params) -> tuple[Population, ...]: ...
+
+    def solve(self, params: Params) -> Mean: ...
 
 
 class Pop2Alone(NamedTuple):
@@ -51,9 +105,11 @@ class Pop2Alone(NamedTuple):
     def solve(self, params: Params) -> Mean:
         """rate = int dln M (dn/dln M) (dM/dt) f_* f_duty (Munoz 2023)."""
         hosts = formation.with_mass_function(self.hosts, params.mass_function)
-        supply, turnover = self.supply, params.pop2.turnover_mass
-        if turnover is not None:
-            supply = hosts.supply * pop2_duty(turnover, hosts.mass)
+        supply = self.supply
+        if params.feedback.turnover_floor is not None:
+            supply = hosts.supply * pop2_duty(turnover_mass(params, hosts.z), hosts.mass)
+        elif params.pop2.turnover_mass is not None:
+            supply = hosts.supply * pop2_duty(params.pop2.turnover_mass, hosts.mass)
         formed = supply * stars_per_supply(hosts, params.pop2)
         ln_rate = ln_total(formed * hosts.mass_function)
         ln_photons = jnp.log(params.pop2.n_lw + FAINT) + ln_rate
@@ -104,9 +160,6 @@ class BothPopulations(NamedTuple):
         return Mean(
             self.populations(params), pop2.hosts, *both, ln_j21, unsolved, unhindered, slope
         )
-
-
-MeanKernel = Pop2Alone | BothPopulations
 
 
 def pop2_kernel(linear: Linear, masses: MassGrid, spline: Spline, settings: Settings) -> Pop2Alone:

@@ -9,48 +9,56 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.constants import FAINT, YEAR_S
+from ..core.constants import FAINT, MPC_CM, YEAR_S
 from ..cosmology.background import Background
 from ..inputs.params import Igm, Population
 from ..inputs.settings import Settings
-from ..numerics import AnyArray
+from ..numerics import AnyArray, Scalar, Values
 from ..numerics.quadrature import gauss
-from ..numerics.splines import Spline, even_spline
+from ..numerics.splines import Spline
 
 RECOMBINATION = 2.581e-13 * YEAR_S  # case B, at 1e4 K [cm^3/yr]
+BIAS_RANGE = (0.5, 100.0)  # of the photons' b - 1
+Z_PATH = 6.0  # the redshift at which `mean_free_path` is given
+# The cross section of hydrogen at its threshold [cm^2] falls as this power of the frequency.
+THRESHOLD_CM2, CROSS_SECTION_SLOPE = 6.3e-18, 2.75
+SPECTRUM_SLOPE = 5.0  # of the ionizing background, as in 21cmFAST
+SATURATION = 3  # with this power, `ionized_share` follows the walk's x_HI at the usual paths
 POINTS = 4  # in each step, enough for the quick recombination of the largest clumping
 
 AtPoints = Float[Array, "point interval"]
 
 
 class IonizationGrid(NamedTuple):
-    steps: Float[AnyArray, " step"]  # the redshifts of the time grid
+    steps: Float[AnyArray, " step"]  # falling redshifts
     z: Float[AnyArray, "point interval"]  # Gauss points within each step
-    dz: Float[AnyArray, "point 1"]
+    dz: Float[AnyArray, "point interval"]
     from_sources: Float[AnyArray, "point interval source"]
     slope_from_sources: Float[AnyArray, "point interval source"]  # in ln(1 + z)
-    to_output: Float[AnyArray, "z step"]  # interpolates
 
 
-def ionization_grid(
-    z: Float[np.ndarray, " z"], steps: Float[np.ndarray, " step"], source_z: Spline
-) -> IonizationGrid:
+def ionization_grid(steps: Float[np.ndarray, " step"], source_z: Spline) -> IonizationGrid:
     nodes, weights = gauss(POINTS)
-    step = float(steps[0] - steps[1])
+    step = -np.diff(steps)[None, :]
     points = steps[None, :-1] - step * nodes[:, None]
-    spline = even_spline([-float(steps[0]), -float(steps[-1])], step * (1 + 1e-9))
     values, slopes = (source_z.weights(np.log1p(points), order) for order in (0, 1))
-    return IonizationGrid(
-        steps, points, step * weights[:, None], values, slopes, spline.weights(-z)
-    )
+    return IonizationGrid(steps, points, step * weights[:, None], values, slopes)
 
 
 class StarFormation(eqx.Module):
     """Photons are made at the rate of star formation."""
 
-    def factors(self, pop: Population, ln_rate: Array, bias: Array) -> tuple[float, float]:
-        """What multiplies the rate Gamma[1], and what is then added to the photons' bias."""
-        return 1.0, 0.0
+    def scale(self, pop: Population) -> Scalar | float:
+        """What multiplies the population's rate Gamma[1]."""
+        return 1.0
+
+    def rise(self, ln_rate: Array) -> Array | float:
+        """What multiplies the scaled rate at each point."""
+        return 1.0
+
+    def bias_rise(self, bias: Array) -> Array | float:
+        """What is added to the product of `rise` and the photons' bias."""
+        return 0.0
 
 
 class StellarMass(NamedTuple):
@@ -62,9 +70,14 @@ class StellarMass(NamedTuple):
     slope: Float[AnyArray, "point interval source"]
     hubble_slope: AtPoints  # dln H/dln(1 + z)
 
-    def factors(self, pop: Population, ln_rate: Array, bias: Array) -> tuple[Array, Array]:
-        rise = self.hubble_slope - self.slope @ ln_rate
-        return pop.t_star * rise, -pop.t_star * (self.slope @ bias)
+    def scale(self, pop: Population) -> Scalar | float:
+        return pop.t_star
+
+    def rise(self, ln_rate: Array) -> Array | float:
+        return self.hubble_slope - self.slope @ ln_rate
+
+    def bias_rise(self, bias: Array) -> Array | float:
+        return -self.slope @ bias
 
 
 class Recombined(NamedTuple):
@@ -76,11 +89,18 @@ class Recombined(NamedTuple):
 
 class IonizationKernel(NamedTuple):
     from_sources: Float[AnyArray, "point interval source"]
-    to_output: Float[AnyArray, "z step"]
     dt: AtPoints  # over the baryon density
     recombined: Recombined  # counted from the middle, so that no exponential overflows
     recombined_growth: Recombined  # with D in its integrand
     emission: StarFormation | StellarMass
+
+    def made(self, ln_rate: Float[Array, " source"], clumping: Scalar) -> AtPoints:
+        """The photons of a rate at each point, times the integrating factor of recombination."""
+        return jnp.exp(self.from_sources @ ln_rate + clumping * self.recombined.points) * self.dt
+
+    def accumulated(self, made: AtPoints, clumping: Scalar) -> Float[Array, " step"]:
+        earlier = jnp.asarray(np.tri(made.shape[1] + 1, made.shape[1], -1))
+        return (earlier @ sum(made)) * jnp.exp(-clumping * self.recombined.steps)
 
 
 def ionization_kernel(
@@ -101,7 +121,6 @@ def ionization_kernel(
     by_mass = StellarMass(grid.slope_from_sources, moved.hubble / epoch.hubble)
     return IonizationKernel(
         grid.from_sources,
-        grid.to_output,
         grid.dz * epoch.dt_dz / background.rho_b,
         Recombined(points - steps[-1] / 2, steps - steps[-1] / 2),
         Recombined(recombined(grid.z, 1), recombined(grid.steps, 1)),
@@ -113,7 +132,7 @@ class Escaping(NamedTuple):
     """The rate with the escape fraction in its integrand, and the bias of that."""
 
     ln_rate: Float[Array, "pop z"]
-    bias: Float[Array, "pop z"]  # the mean of (a delta_c/sigma^2 - 1/delta_c) D
+    bias: Float[Array, "pop z"]  # the mean of (b - 1) D
 
 
 class Photons(NamedTuple):
@@ -126,27 +145,46 @@ class Photons(NamedTuple):
 def integrate_photons(
     kernel: IonizationKernel, populations: Sequence[Population], escaping: Escaping, igm: Igm
 ) -> Photons:
-    """At the steps of the time grid, with r = alpha clumping n_e (1 + z)^3:
+    """At the steps of the kernel, with r = alpha clumping n_e (1 + z)^3:
 
         dQ/dt = Gamma[1] - r Q
-        dX/dt = Gamma[(a delta_c/sigma^2 - 1/delta_c) D] - r (X + Q D)
+        dX/dt = Gamma[(b - 1) D] - r (X + Q D)
 
     Gamma[f] sums n_ion rate_esc/rho_b over the populations, with f in its integrand.
     """
     clumping, lost = igm.clumping, kernel.recombined_growth
     gained = clustered = jnp.zeros_like(kernel.dt)
     for pop, ln_rate, bias in zip(populations, *escaping, strict=True):
-        ln_points = kernel.from_sources @ ln_rate + clumping * kernel.recombined.points
-        made = (pop.n_ion + FAINT) * jnp.exp(ln_points) * kernel.dt
-        rise, bias_rise = kernel.emission.factors(pop, ln_rate, bias)
+        emission = kernel.emission
+        made = (pop.n_ion + FAINT) * emission.scale(pop) * kernel.made(ln_rate, clumping)
+        rise = emission.rise(ln_rate)
         gained += made * rise
-        clustered += made * (rise * (kernel.from_sources @ bias) + bias_rise)
+        clustered += made * (rise * (kernel.from_sources @ bias) + emission.bias_rise(bias))
 
-    def accumulated(rate: AtPoints) -> Float[Array, " step"]:
-        earlier = jnp.asarray(np.tri(rate.shape[1] + 1, rate.shape[1], -1))
-        return (earlier @ sum(rate)) * jnp.exp(-clumping * kernel.recombined.steps)
-
-    filling = accumulated(gained)
+    filling = kernel.accumulated(gained, clumping)
     # The term r Q D is integrated by parts.
-    total = accumulated(clustered + clumping * lost.points * gained)
+    total = kernel.accumulated(clustered + clumping * lost.points * gained, clumping)
     return Photons(filling, total - clumping * lost.steps * filling)
+
+
+def ln_ionized_share(ln_filling: Values) -> Array:
+    """Of Q/(1 + Q^3)^(1/3), which stands for 1 - x_HI where the walk would cost too much.
+
+    It is Q while photons are few, and nears 1 gradually, as absorbers take a growing share.
+    """
+    return -jnp.logaddexp(0, -SATURATION * ln_filling) / SATURATION
+
+
+def mean_free_path(igm: Igm, z: Values) -> Array:
+    """[Mpc], comoving."""
+    return igm.mean_free_path * jnp.exp(igm.mean_free_path_index * jnp.log((1 + z) / (1 + Z_PATH)))
+
+
+def rate_per_path(background: Background, z: Values) -> Array:
+    """Gamma_HI [1/s] for a path of 1 Mpc, and for n_ion times the escaping rate of 1 Msun/yr/Mpc^3.
+
+    Gamma_HI = (1 + z)^2 lambda sigma alpha/(alpha + 2.75) dn/dt (Sobacchi and Mesinger 2014).
+    """
+    per_mass = background.n_h * (1 + background.x_he) / (background.rho_b * YEAR_S)
+    cross_section = THRESHOLD_CM2 * SPECTRUM_SLOPE / (SPECTRUM_SLOPE + CROSS_SECTION_SLOPE)
+    return (1 + z) ** 2 * MPC_CM * cross_section * per_mass

@@ -13,10 +13,15 @@ from ..numerics.hankel import top_hat
 from ..numerics.quadrature import gauss, radau_nodes
 from ..numerics.splines import lagrange
 
+R_CORE = 0.5  # [Mpc]: any sources within this radius are counted with the smallest shell
 R_SMOOTH = 2.0  # [Mpc]: smaller shells take their variance and correlations from this radius
 R_NONLINEAR = 100.0  # larger shells are linear
 R_LARGE = 200.0  # stands for all of those, whose response no longer depends on the radius
 NEAR_CELLS = 265  # out to R_NONLINEAR
+
+
+def smallest_shell(settings: Settings) -> float:
+    return max(settings.shell_min, R_CORE)
 
 
 def inner_nodes(resolution: Resolution) -> Float[np.ndarray, " node"]:
@@ -40,16 +45,16 @@ def nonlinear_count(resolution: Resolution) -> int:
 
 def response_radii(settings: Settings) -> Float[np.ndarray, " radius"]:
     """The inner nodes, the near nodes, and `R_LARGE`."""
-    inner = settings.shell_min * (R_SMOOTH / settings.shell_min) ** inner_nodes(settings)
+    inner = (first := smallest_shell(settings)) * (R_SMOOTH / first) ** inner_nodes(settings)
     return np.concatenate([inner, near_radii(settings), [R_LARGE]])
 
 
 def cell_edges(settings: Settings) -> Float[np.ndarray, " edge"]:
     """Even in ln R, from the smallest shell to past the largest. `R_NONLINEAR` is an edge."""
-    span = np.log(R_NONLINEAR / settings.shell_min)
-    step = span / settings.count(NEAR_CELLS)
-    count = np.ceil(np.log(settings.shell_max / settings.shell_min) / step)
-    return settings.shell_min * np.exp(step * np.arange(count + 1))
+    first = smallest_shell(settings)
+    step = np.log(R_NONLINEAR / first) / settings.count(NEAR_CELLS)
+    count = np.ceil(np.log(settings.shell_max / first) / step)
+    return first * np.exp(step * np.arange(count + 1))
 
 
 def cell_centres(edges: Float[AnyArray, " edge"]) -> Float[AnyArray, " cell"]:
@@ -76,7 +81,7 @@ def radial_grid(settings: Settings) -> RadialGrid:
         t = np.log(centre / low) / np.log(high / low)
         return np.where(((t > 0) & (t <= 1))[:, None], lagrange(nodes, t), 0)
 
-    inner = piece(inner_nodes(settings), settings.shell_min, R_SMOOTH)
+    inner = piece(inner_nodes(settings), smallest_shell(settings), R_SMOOTH)
     near = piece(near_nodes(settings), R_SMOOTH, R_NONLINEAR)
     basis = np.column_stack([inner, near, centre > R_NONLINEAR])
     windows = top_hat(np.outer(radius, k)), top_hat(np.outer(k, centre))

@@ -10,6 +10,7 @@ from ..core.constants import TINY
 from ..inputs.params import Params, Population
 from ..numerics import Scalar
 from . import density_block, velocity_block
+from .bias import ResponseLaw
 from .cooling import MEAN_SPEED, molecular_mass, pop2_duty, pop3_duty, turnover_mass
 from .formation import Hosts, of_both, stars_per_supply
 
@@ -21,7 +22,8 @@ class Region(NamedTuple):
     sigma: Scalar
     params: Params
     populations: tuple[Population, ...]
-    response: density_block.ResponseLaw
+    response: ResponseLaw
+    survival: tuple[Array | float, ...]  # the factor of each duty that photoheating leaves
 
 
 def full_rates(
@@ -34,8 +36,8 @@ def full_rates(
     number *= response.mass_function(hosts) * hosts.supply
     lowest = molecular_mass(params.feedback, hosts.z[0], ln_j21, speed)
     duties = (
-        pop2_duty(turnover_mass(params.pop2, hosts.z), hosts.mass),
-        pop3_duty(hosts.z, hosts.mass, lowest[:, None]),
+        region.survival[0] * pop2_duty(turnover_mass(params, hosts.z), hosts.mass),
+        region.survival[1] * pop3_duty(hosts.z, hosts.mass, lowest[:, None]),
     )
     pairs = zip(region.populations, duties, strict=False)
     rates = [jnp.sum(number * stars_per_supply(hosts, pop) * duty, 1) for pop, duty in pairs]

@@ -1,19 +1,22 @@
 """Both populations on the source redshifts: their mean rates and their response."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.constants import DELTA_C, FAINT
+from ..core.constants import FAINT
 from ..cosmology.linear import FourierGrid, Linear
 from ..inputs.params import Params
 from ..inputs.settings import Settings
-from ..numerics import product
-from . import density_block, lyman_werner
+from ..numerics import AnyArray
+from . import lyman_werner
+from .bias import response_of
 from .cooling import above_molecular, molecular_mass
-from .formation import ESCAPE_PIVOTS, escape_fraction, ln_total
+from .formation import ESCAPE_PIVOTS, escape_fraction, ln_total, xray_factor
 from .mean import Mean, MeanKernel
 from .photons import (
     Escaping,
@@ -24,32 +27,44 @@ from .photons import (
     ionization_kernel,
 )
 from .radii import RadialGrid
+from .response import DensityResponse, mean_of, peaks, regions
 
 
 class StarKernel(NamedTuple):
     mean: MeanKernel
-    regions: density_block.Regions
+    response: DensityResponse
     overlap: Float[Array, "z radius point_radius"]
     growth: Float[Array, " z"]
     photons: IonizationKernel
+    to_output: Float[AnyArray, "output step"]  # from the steps of the photons
 
 
 def star_kernel(
+    respond: Callable[..., DensityResponse],
     linear: Linear,
     mean: MeanKernel,
     fourier: FourierGrid,
     radial: RadialGrid,
     ionization: IonizationGrid,
+    to_output: Float[AnyArray, "output step"],
     settings: Settings,
 ) -> StarKernel:
     variance = linear.variance(linear.region, jnp.asarray(radial.radius)[None, :], mean.hosts.z)
     return StarKernel(
         mean,
-        density_block.regions(mean.hosts, jnp.sqrt(variance), density_block.response_of(settings)),
+        respond(mean.hosts, jnp.sqrt(variance), response_of(settings)),
         lyman_werner.overlap(linear, fourier, radial, mean.paths),
         linear.background.at(mean.hosts.z[:, 0]).growth,
         ionization_kernel(linear.background, ionization, settings),
+        to_output,
     )
+
+
+class Emitters(NamedTuple):
+    """The sources of one kind of light, as a rate of star formation."""
+
+    ln_rate: Float[Array, "pop z"]
+    gamma: Float[Array, "pop z radius"]  # that of Pop III includes `Stars.lw_shift`
 
 
 class Stars(NamedTuple):
@@ -57,7 +72,8 @@ class Stars(NamedTuple):
 
     kernel: StarKernel
     mean: Mean
-    gamma: Float[Array, "pop z radius"]  # that of Pop III includes `lw_shift`
+    starlight: Emitters
+    xrays: Emitters  # the same object, unless a module weights the halos' X-rays
     lw_shift: Float[Array, "z radius"]
     photon_steps: Photons  # at the steps of the time grid
     photons: Photons  # at the model's redshifts
@@ -66,35 +82,34 @@ class Stars(NamedTuple):
 def form_stars(kernel: StarKernel, params: Params) -> Stars:
     """Solve for the mean star formation, its response to density, and its ionizing photons."""
     mean = kernel.mean.solve(params)
-    gamma = density_response(mean, kernel.regions)
+    gamma = density_response(mean, kernel.response)
     shift = lw_shift(mean, kernel.mean.paths, kernel.overlap, gamma)
-    gamma = jnp.stack([gamma[0], *(pop3 + shift for pop3 in gamma[1:])])
+    starlight = xrays = Emitters(mean.ln_rate, _shifted(gamma, shift))
+    if any(pop.xray_efficiency is not None for pop in mean.populations):
+        pairs = zip(mean.populations, mean.padded(), strict=True)
+        bright = mean._replace(formed=tuple(f * xray_factor(p, mean.hosts, f) for p, f in pairs))
+        ln_rate = ln_total(jnp.stack(bright.formed) * mean.hosts.mass_function[None])
+        xrays = Emitters(ln_rate, _shifted(density_response(bright, kernel.response), shift))
     steps = integrate_photons(kernel.photons, mean.populations, _escaping(kernel, mean), params.igm)
-    photons = jax.tree.map(lambda history: kernel.photons.to_output @ history, steps)
-    return Stars(kernel, mean, gamma, shift, steps, photons)
+    photons = jax.tree.map(lambda history: kernel.to_output @ history, steps)
+    return Stars(kernel, mean, starlight, xrays, shift, steps, photons)
 
 
-def density_response(mean: Mean, regions: density_block.Regions) -> Float[Array, "pop z radius"]:
+def density_response(mean: Mean, response: DensityResponse) -> Float[Array, "pop z radius"]:
     """gamma, under a uniform Lyman-Werner background."""
-    responding = regions.response.mass_function(mean.hosts)
-    integrands = [one * responding for one in jnp.unstack(stacked(mean), axis=1)]
-    return density_block.lognormal_slope(regions, integrands)
+    return mean.past.biased(response.slopes(mean.hosts, mean.padded()))
+
+
+def _shifted(gamma: Array, shift: Array) -> Array:
+    return jnp.stack([gamma[0], *(pop3 + shift for pop3 in gamma[1:])])
 
 
 def _escaping(kernel: StarKernel, mean: Mean) -> Escaping:
-    hosts, pairs = mean.hosts, zip(mean.populations, ESCAPE_PIVOTS, strict=False)
-    escape = jnp.stack([escape_fraction(pop, hosts, pivot) for pop, pivot in pairs], axis=1)
-    integrand = stacked(mean) * hosts.mass_function[:, None, :] * escape
-    ln_rate = ln_total(integrand)
-    mean_inverse = jnp.exp(ln_total(integrand / hosts.sigma[:, None, :] ** 2) - ln_rate)
-    bias = kernel.regions.response.a * DELTA_C * mean_inverse - 1 / DELTA_C
-    return Escaping(ln_rate.T, bias.T * kernel.growth[None, :])
-
-
-def stacked(mean: Mean) -> Float[Array, "z pop mass"]:
-    """The populations' integrands, over the mass function, on all the masses."""
-    count = mean.hosts.mass.size
-    return jnp.stack([jnp.pad(one, ((0, 0), (0, count - one.shape[1]))) for one in mean.formed], 1)
+    hosts, triples = mean.hosts, zip(mean.populations, mean.padded(), ESCAPE_PIVOTS, strict=False)
+    escaping = [f * hosts.mass_function * escape_fraction(p, hosts, m) for p, f, m in triples]
+    of_halos = kernel.response.halo_bias(hosts)
+    bias = mean.past.biased(jnp.stack([mean_of(of_halos, one) for one in escaping]))
+    return Escaping(jnp.stack(list(map(ln_total, escaping))), (bias - 1) * kernel.growth[None, :])
 
 
 def lw_shift(
@@ -112,14 +127,14 @@ def lw_shift(
 
 
 def by_speed(
-    mean: Mean,
-    regions: density_block.Regions,
-    params: Params,
-    speeds: Float[Array, " speed"],
+    mean: Mean, response: DensityResponse, params: Params, speeds: Float[Array, " speed"]
 ) -> Float[Array, "z radius speed"]:
-    """F, the rate of Pop III in a region of mean density."""
+    """F, the rate of Pop III at each relative velocity."""
     light = mean.hosts.lightest()
     lowest = molecular_mass(params.feedback, light.z, mean.ln_j21[:, None], speeds[None, :])
-    formed = regions.response.mass_function(light) * mean.pop3_unhindered
     duty = above_molecular(lowest, 1 / light.mass[0])
-    return product(duty * formed[:, None, :], regions.average).mT
+    return response.by_speed(light, duty * mean.pop3_unhindered[:, None, :])
+
+
+# Each is one object, so that models share its compiled code.
+paper_stars, biased_stars = (partial(star_kernel, respond) for respond in (regions, peaks))

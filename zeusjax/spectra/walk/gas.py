@@ -1,59 +1,48 @@
-"""The gas at the end of a walk: its radiation fields, and its T21.
+"""The gas at the end of a walk: the fields that the sources drive, and its T21.
 
-A radiation field is a = mean + int omega(k(S)) E dW, with E = exp(g W - g^2 S/2). So it has its
+A driven field is a = mean + int omega(k(S)) E dW, with E = exp(g W - g^2 S/2). So it has its
 linear spectrum, and is lognormal where its window omega is flat. By parts,
 a = floor + (omega/g) E, where the floor starts at 0 and gains -E domega/g.
+
+The floor would lose where a window rises with k. So the walk takes the least falling window that
+is nowhere below the true one, which makes the field a sum of positive lognormals. The spectra add
+the difference of the two windows to first order.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jax import lax
+from jaxtyping import Array, Float
 
 from ...core.constants import FAINT
-from ...igm.excursion import Barrier
+from ...igm.gas import Driven, Electrons
 from ...igm.line import Medium, Parcel, brightness_per_mass
-from ...igm.radiation import ByField
 from ...numerics import Values
 
-LEAST_BIAS = 0.1  # of g, by which the fields are divided
+BIAS_LIMITS = (0.1, 100.0)  # of g
 
 
 class Surroundings(NamedTuple):
     """The mean gas outside the bubbles."""
 
-    t_k: Values  # [K]
-    t_x: Values
+    unheated: Values  # [K], the part of T_k that does not follow the sources
+    heated: Values
     compression: Values  # c_T/T_k
+    electrons: Electrons
     medium: Medium
 
 
-def parcel_at(gas: Surroundings, density: Values, s: Values, fields: ByField[Values]) -> Parcel:
+def parcel_at(gas: Surroundings, density: Values, s: Values, fields: Driven[Values]) -> Parcel:
     """T_k = (T_ad + T_X) exp(c W - c^2 S/2), where W(S) = `density`."""
-    t_k = (gas.t_k - gas.t_x + fields.xray) * lognormal_factor(gas.compression, density, s)
-    return Parcel(density - s / 2, t_k, fields.lyman_alpha)
+    t_k = (gas.unheated + fields.t_x) * lognormal_factor(gas.compression, density, s)
+    x_e = gas.electrons.at(jnp.log(fields.t_x / gas.heated + FAINT))
+    return Parcel(density - s / 2, t_k, fields.flux, x_e)
 
 
-def spin_factor(gas: Surroundings, density: Values, s: Values, fields: ByField[Values]) -> Array:
-    """T21 over `Medium.scale`, for each unit of the mean density of neutral gas."""
+def spin_factor(gas: Surroundings, density: Values, s: Values, fields: Driven[Values]) -> Array:
+    """T21 over `Medium.scale`, for each unit of the mean density of gas outside bubbles."""
     return brightness_per_mass(gas.medium, parcel_at(gas, density, s, fields))
-
-
-def local_brightness(
-    barrier: Barrier, gas: Surroundings, density: Values, fields: ByField[Values]
-) -> Array:
-    """T21 over T_0 (1 - x_e), at the end of a survivor's walk: (rho - N) times `spin_factor`."""
-    return neutral_gas(barrier, density) * spin_factor(gas, density, barrier.s_last, fields)
-
-
-def neutral_gas(barrier: Barrier, density: Values) -> Array:
-    """rho - N."""
-    return jnp.exp(density - barrier.s_last / 2) * local_neutral_fraction(barrier, density)
-
-
-def local_neutral_fraction(barrier: Barrier, density: Values) -> Array:
-    """1 - N/rho."""
-    return -jnp.expm1((barrier.bias - 1) * (density - barrier.height(barrier.s_last)))
 
 
 def ln_lognormal(bias: Array, density: Array, variance: Array) -> Array:
@@ -65,6 +54,14 @@ def lognormal_factor(bias: Array, density: Array, variance: Array) -> Array:
     return jnp.exp(ln_lognormal(bias, density, variance))
 
 
-def lognormal_bias(mean: Values, window_at_zero: Values) -> Array:
-    """g = omega(0)/mean. A field that is 0 has the least."""
-    return jnp.maximum(window_at_zero / (mean + FAINT**2), LEAST_BIAS)
+class Mixture(NamedTuple):
+    """A driven field as a sum of lognormals."""
+
+    bias: Float[Array, " z"]  # g
+    amplitude: Float[Array, "step z"]  # omega/g in each step, which falls from the field's mean
+
+
+def mixture(mean: Float[Array, " z"], windows: Float[Array, "step z"]) -> Mixture:
+    falling = lax.cummax(jnp.maximum(windows, 0), reverse=True) + FAINT**2
+    bias = jnp.clip(falling[0] / (mean + FAINT), *BIAS_LIMITS)
+    return Mixture(bias, mean[None] * (falling / falling[:1]))

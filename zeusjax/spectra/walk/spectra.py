@@ -11,17 +11,16 @@ from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ...cosmology.linear import Linear
-from ...igm.excursion import K_LAST, Variances, tabulate_variances
-from ...inputs.settings import Resolution
 from ...numerics import AnyArray
 from ...numerics.quadrature import gauss
-from .steps import K_HIGHEST, Steps, from_steps, from_table, quadrature
+from .steps import K_HIGHEST, STRETCH, from_table
 from .survivors import WalkMoments
+from .transitions import Track
 
+POINTS, POINTS_BEYOND = 28, 10  # of the Gauss rules over k': within the walk, and past its end
 # The width of K over k'. It was chosen on lattice realizations of this same model.
 SPREAD = 0.7
 
@@ -33,50 +32,34 @@ def spreading(k: Float[Array, " k"], source: Float[Array, " point"]) -> Float[Ar
     return -(x**2) / (SPREAD * math.sqrt(2 * math.pi)) * near * jnp.expm1(-2 * x / SPREAD**2)
 
 
-class WalkKernel(NamedTuple):
-    """What the spectra need of cosmology, at the output wavenumbers."""
-
-    k: Float[Array, " k"]
-    ln_t: Float[Array, " k"]
-    matter: Float[Array, " k"]  # Delta^2_m today
-    # A rule for the modes past the end of the walk.
-    ln_k_beyond: Float[Array, " point"]
-    dt_beyond: Float[Array, " point"]
-
-
-def walk_kernel(linear: Linear, k: Float[AnyArray, " k"], resolution: Resolution) -> WalkKernel:
-    variances, k = tabulate_variances(linear), jnp.asarray(k)
-    nodes, weights = gauss(resolution.count(10))
-    span = math.log(K_HIGHEST / K_LAST)
-    ln_k = jnp.asarray(math.log(K_LAST) + span * nodes)
-    dt = span * weights * linear.matter_at(jnp.exp(ln_k)) / variances.last
-    return WalkKernel(k, variances.ln_t_at(k), linear.matter_at(k), ln_k, dt)
-
-
 class Projection(NamedTuple):
-    """From moments at the steps to spectra today: at each k, and through the points k'."""
+    """From moments at the levels to spectra today: at each k, and through the points k'."""
 
     matter: Float[Array, "1 k"]
-    to_k: Float[Array, "step k"]
-    to_points: Float[Array, "step point"]
+    to_k: Float[Array, "level k"]
+    to_points: Float[Array, "level point"]
     table_to_points: Float[Array, "node point"]
     spread: Float[Array, "point k"]  # K dS
+    t: Float[Array, "1 point"]
 
 
-def projection(
-    kernel: WalkKernel, variances: Variances, steps: Steps, resolution: Resolution
-) -> Projection:
+def projection(linear: Linear, track: Track, k: Float[AnyArray, " k"]) -> Projection:
     """Past the end of the walk, the moments keep their last values."""
-    rule = quadrature(variances, steps, resolution)
-    ln_k = jnp.concatenate([rule.ln_k, kernel.ln_k_beyond])
-    ds = variances.last * jnp.concatenate([rule.dt, kernel.dt_beyond])
-    held = np.eye(len(steps.t))[[-1] * len(kernel.dt_beyond)]
+    variances, steps, k = track.variances, track.steps, jnp.asarray(k)
+    (x, dx), (y, dy) = (gauss(steps.resolution.count(n)) for n in (POINTS, POINTS_BEYOND))
+    ln_t, span = jnp.log(x) / STRETCH, jnp.log(K_HIGHEST / variances.k_last)
+    beyond = jnp.log(variances.k_last) + span * y
+    ln_k = jnp.concatenate([variances.ln_k_at(ln_t), beyond])
+    within = variances.last * jnp.exp(ln_t) * dx / (STRETCH * x)
+    ds = jnp.concatenate([within, span * dy * linear.matter_at(jnp.exp(beyond))])
+    ln_t = jnp.pad(ln_t, (0, len(y)))
     return Projection(
-        kernel.matter[None, :],
-        from_steps(steps, kernel.ln_t, resolution).T,
-        jnp.vstack([rule.from_steps, held]).T,
-        from_table(ln_k, resolution).T,
-        ds[:, None] * spreading(kernel.k, jnp.exp(ln_k)),
+        linear.matter_at(k)[None, :],
+        steps.weights(variances.ln_t_at(k)).T,
+        steps.weights(ln_t).T,
+        from_table(ln_k, steps.resolution).T,
+        ds[:, None] * spreading(k, jnp.exp(ln_k)),
+        jnp.exp(ln_t)[None, :],
     )
 
 
@@ -122,3 +105,28 @@ def walk_power(
     first, second = (linear_response(onto, moments, field) for field in (one, other))
     linear = (first + shifts[0]) * (second + shifts[1]) * onto.matter
     return WalkPower(linear + covariance @ onto.spread, linear)
+
+
+def curvature(onto: Projection, moments: WalkMoments, field: Integrand) -> Float[Array, "z point"]:
+    """The mean slope of H(k') in the larger modes. The field's second order is this W^2/2."""
+
+    def at_points(slope: Float[Array, "level z"]) -> Array:
+        return jnp.concatenate([slope[1:2], slope[1:]]).T @ onto.to_points
+
+    return jnp.asarray(sum(w.at_points * at_points(moments.slope[n]) for n, w in field.items()))
+
+
+class Lognormal(NamedTuple):
+    """A term int omega exp(g W - g^2 S/2) dW, over all the gas."""
+
+    window: Window
+    width: Float[Array, "z 1"]  # g sqrt(S_c)
+
+
+def lognormal_power(onto: Projection, *terms: Lognormal) -> Float[Array, "z k"]:
+    """Delta^2 over D^2 of a sum of such terms, whose moments need no walk."""
+    variance = sum(
+        a.window.at_points * b.window.at_points * jnp.expm1(a.width * b.width * onto.t)
+        for a, b in product(terms, terms)
+    )
+    return sum(term.window.at_k for term in terms) ** 2 * onto.matter + variance @ onto.spread

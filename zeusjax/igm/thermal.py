@@ -1,0 +1,144 @@
+"""The equations of the gas outside bubbles, for its departures from the gas without stars.
+
+With dT = T_k - T_ad, dx = x_e - x_rec, and the proper density n:
+
+    d(dx)/dt = (1 - x_e) (Gamma_1 + f_ion Gamma) - C n (alpha(T_k) x_e^2 - alpha(T_ad) x_rec^2)
+    d(dT)/dt = ((2/3) ddelta/dt - 2 H) dT + Compton(T_k, x_e) - Compton(T_ad, x_rec)
+               + ((2/3 k_B) (f_heat (1 - x_e) Gamma + epsilon/(1 + x_He)) - T_k d(dx)/dt)/(1 + x_e)
+
+The state is ln(T_k/T_ad), and the like for the odds x_e/(1 - x_e), so that the temperature stays
+positive and the fraction stays below 1. Gas without sources keeps a state of 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..core.constants import BOLTZMANN_EV_K, YEAR_S
+from ..cosmology.gas_history import (
+    COMPTON_RATE,
+    RECOMBINATION_B,
+    RECOMBINATION_C,
+    RECOMBINATION_D,
+)
+from ..numerics import Values
+from ..numerics.stiff import Pair
+from .line import LYMAN_ALPHA_CM
+from .lyman_heating import LINE_EV, heat_per_flux
+from .xrays import HELIUM_EV, HYDROGEN_EV
+
+NEUTRAL_CLUMPING = 2.0  # as in 21cmFAST
+# The amplitude of Pequignot et al. (1991) [cm^3/yr], times the factor of RECFAST.
+RECOMBINATION_A = 1.14 * 4.309e-13 * YEAR_S
+# The shares of a fast electron's energy, C (1 - x_e^a)^b (Shull and van Steenberg 1985). That of
+# the heat is C less this.
+HEAT = (0.9971, 0.2663, 1.3163)
+EXCITATION = (0.4766, 0.2735, 1.5221)
+HYDROGEN_IONS, HELIUM_IONS = (0.3908, 0.4092, 1.7592), (0.0554, 0.4614, 1.666)
+FROZEN_K = 0.05  # a module's cooling fades out below this temperature
+
+
+class Unlit(NamedTuple):
+    """The gas without stars, at each step. Its rates are for a year."""
+
+    step: Values  # [yr]
+    hubble: Values
+    n_h: Values  # proper [1/cm^3]
+    lyman_depth: Values  # tau_GP, if it is neutral
+    x_he: Values
+    t_cmb: Values
+    t_ad: Values
+    t_rate: Values  # dT_ad/dt
+    x_rec: Values
+    x_rate: Values  # dx_rec/dt
+    expansion: Values  # the rate at which any excess temperature falls: 2 H - (2/3) ddelta/dt
+    free: Values  # 1 where the electrons evolve, and 0 where they are fixed
+
+
+class Forcing(NamedTuple):
+    """What the sources and the modules do to the gas, at each step."""
+
+    absorbed: Values  # Gamma [eV/yr], of X-rays
+    primary: Values  # Gamma_1 [1/yr], their own ionizations
+    continuum: Values  # J_c [1/cm^2/s/Hz/sr], times the scale of its heating
+    injected: Values  # J_i, likewise
+    extra: Values  # [K/yr]
+
+
+class State(NamedTuple):
+    t_k: Array
+    ln_x: Array
+    x_e: Array
+    neutral: Array  # 1 - x_e, with its own digits
+
+
+def state_of(y: Pair, t_ad: Values, x_rec: Values) -> State:
+    odds = jnp.exp(y[1]) * x_rec / (1 - x_rec)
+    neutral = 1 / (1 + odds)
+    return State(t_ad * jnp.exp(y[0]), -jnp.log1p(1 / odds), odds * neutral, neutral)
+
+
+def _share(fit: tuple[float, float, float], ln_x: Array) -> Array:
+    amplitude, a, b = fit
+    return amplitude * jnp.exp(b * jnp.log(-jnp.expm1(a * ln_x)))
+
+
+def recombination(t_k: Values) -> Array:
+    """The case B coefficient [cm^3/yr]."""
+    ln_t = jnp.log(t_k / 1e4)
+    falling = 1 + RECOMBINATION_C * jnp.exp(RECOMBINATION_D * ln_t)
+    return RECOMBINATION_A * jnp.exp(RECOMBINATION_B * ln_t) / falling
+
+
+def _compton(unlit: Unlit, t_k: Values, x_e: Values) -> Array:
+    return COMPTON_RATE * unlit.t_cmb**4 * x_e / (1 + unlit.x_he + x_e) * (unlit.t_cmb - t_k)
+
+
+class Terms(NamedTuple):
+    """The sources' terms in the two equations, for a year."""
+
+    ionizing: Array
+    heating: Array  # [K], by X-rays and by the Lyman-alpha continuum
+    injected: Array  # [K], which is negative in all but the coldest gas
+
+
+def source_terms(gas: State, unlit: Unlit, forcing: Forcing) -> Terms:
+    secondary = _share(HYDROGEN_IONS, gas.ln_x) / HYDROGEN_EV
+    secondary += _share(HELIUM_IONS, gas.ln_x) / HELIUM_EV
+    xrays = (HEAT[0] - _share(HEAT, gas.ln_x)) * gas.neutral * forcing.absorbed
+    continuum, injected = heat_per_flux(
+        gas.t_k, unlit.n_h * (1 + unlit.x_he), unlit.hubble, unlit.lyman_depth * gas.neutral
+    )
+    per_ev = 2 / 3 / BOLTZMANN_EV_K / (1 + gas.x_e)
+    return Terms(
+        unlit.free * gas.neutral * (forcing.primary + secondary * forcing.absorbed),
+        per_ev * (xrays + continuum * forcing.continuum),
+        per_ev * injected * forcing.injected,
+    )
+
+
+def rates(y: Pair, conditions: tuple[Unlit, Forcing]) -> Pair:
+    """The change of the state in one step."""
+    unlit, forcing = conditions
+    t_ad, x_rec = unlit.t_ad, unlit.x_rec
+    gas = state_of(y, t_ad, x_rec)
+    sources = source_terms(gas, unlit, forcing)
+
+    pairs = recombination(gas.t_k) * gas.x_e**2 - recombination(t_ad) * x_rec**2
+    freed = sources.ionizing - unlit.free * NEUTRAL_CLUMPING * unlit.n_h * pairs
+    excess = jnp.expm1(y[0])  # dT/T_ad
+    fading = jnp.where(forcing.extra < 0, -jnp.expm1(-gas.t_k / FROZEN_K), 1)
+    warmed = sources.heating + sources.injected + fading * forcing.extra
+    warmed += _compton(unlit, gas.t_k, gas.x_e) - _compton(unlit, t_ad, x_rec)
+    warmed -= unlit.expansion * t_ad * excess + gas.t_k * freed / (1 + gas.x_e)
+
+    odds = (freed + unlit.x_rate) / (gas.x_e * gas.neutral) - unlit.x_rate / (x_rec * (1 - x_rec))
+    return unlit.step * (warmed - unlit.t_rate * excess) / gas.t_k, unlit.step * odds
+
+
+def excited_flux(gas: State, absorbed: Values, atoms: Values, hubble: Values) -> Array:
+    """The J_alpha [1/cm^2/s/Hz/sr] that X-rays make on the spot, among `atoms` [1/cm^3]."""
+    photons = _share(EXCITATION, gas.ln_x) * gas.neutral * absorbed * atoms / LINE_EV
+    return photons * LYMAN_ALPHA_CM / (4 * math.pi * hubble)

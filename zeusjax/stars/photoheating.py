@@ -1,0 +1,205 @@
+"""Star formation under the feedback of reionization, solved with the Lyman-Werner background.
+
+The unknowns are the ionizing emissivity and J21 at each redshift. The turnover mass in ionized gas
+goes as only the 0.17th power of Gamma_HI, so that rate and the photons' bias are taken from the
+solution without photoheating.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..core.constants import FAINT, TINY
+from ..cosmology.linear import Linear
+from ..cosmology.variances import SharpK, tabulate_variances
+from ..inputs.params import Params, Population
+from ..inputs.settings import Resolution, Settings
+from ..numerics import with_slope
+from ..numerics.roots import LAST_STEP, newton_root
+from ..numerics.splines import Spline
+from . import lyman_werner
+from .bias import response_of
+from .cooling import turnovers
+from .exposure import Exposure, IonizedPast, exposure, ln_heated_mass, ln_neutral_sites
+from .formation import ESCAPE_PIVOTS, Hosts, escape_fraction
+from .mean import Mean, MeanKernel
+from .photons import (
+    BIAS_RANGE,
+    IonizationGrid,
+    IonizationKernel,
+    ionization_kernel,
+    mean_free_path,
+    rate_per_path,
+)
+from .response import mean_of
+
+ByZ = Float[Array, " z"]
+Square = Float[Array, "z z"]
+
+
+class Rate(NamedTuple):
+    """The logarithm of one population's rate, and its derivatives."""
+
+    ln: ByZ
+    by_j21: ByZ  # in ln J21 at the same redshift
+    by_neutral: Square  # in ln N at every redshift
+
+
+class Sources(NamedTuple):
+    """What stays fixed while the feedback is solved."""
+
+    unheated: Mean
+    params: Params
+    # For each population: the mass function, and its product with the escape fraction.
+    numbers: Sequence[Float[Array, "z 2 _"]]
+    exposures: Sequence[Exposure]
+
+    def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> list[tuple[Rate, ...]]:
+        """For each population, its star formation and the part whose ionizing photons escape."""
+
+        def terms(ln_j21: ByZ) -> list[Float[Array, "z 2 lag"]]:
+            formed = self.unheated.formed_under(self.params, ln_j21)
+            return [
+                jnp.einsum("zkm,zlm->zkl", number * one[:, None, :], lags.weight)
+                * jnp.exp(lags.to_lags @ ln_neutral)[:, None, :]
+                for one, number, lags in zip(formed, self.numbers, self.exposures, strict=True)
+            ]
+
+        def rate(term: Array, moved: Array, lags: Exposure) -> Rate:
+            ln_total = jnp.log(jnp.sum(term, axis=1) + TINY)
+            per_total = jnp.exp(-ln_total)
+            by_neutral = jnp.einsum("zl,zln->zn", term * per_total[:, None], lags.to_lags)
+            return Rate(ln_total, jnp.sum(moved, axis=1) * per_total, by_neutral)
+
+        found = zip(
+            *jax.jvp(terms, (ln_j21,), (jnp.ones_like(ln_j21),)), self.exposures, strict=True
+        )
+        return [tuple(rate(a[:, i], b[:, i], lags) for i in range(2)) for a, b, lags in found]
+
+
+class Photoheated(NamedTuple):
+    unheated: MeanKernel
+    spline: Spline
+    photons: IonizationKernel  # whose steps are the nodes of that spline, from the highest
+    bias: Float[Array, "z mass"]
+    rms: ByZ  # of the density, at the end of the walk
+    window: SharpK
+    rate_per_path: ByZ
+    resolution: Resolution
+
+    @property
+    def hosts(self) -> Hosts:
+        return self.unheated.hosts
+
+    @property
+    def paths(self) -> lyman_werner.Paths:
+        return self.unheated.paths
+
+    def populations(self, params: Params) -> tuple[Population, ...]:
+        return self.unheated.populations(params)
+
+    def _ln_filling(self, ln_emissivity: ByZ, params: Params) -> ByZ:
+        """ln Q. It starts from the photons of one step, so that it is smooth enough to spline."""
+        kernel, clumping = self.photons, params.igm.clumping
+        made = kernel.made(ln_emissivity, clumping) * kernel.emission.rise(ln_emissivity)
+        start = jnp.exp(ln_emissivity[-1]) * jnp.sum(kernel.dt[:, 0])
+        return jnp.log(jnp.maximum(kernel.accumulated(made, clumping)[::-1], 0) + start + TINY)
+
+    def solve(self, params: Params) -> Mean:
+        first = self.unheated.solve(params)
+        pops, hosts, z = first.populations, first.hosts, first.hosts.z
+        escapes = [escape_fraction(p, hosts, m) for p, m in zip(pops, ESCAPE_PIVOTS, strict=False)]
+        triples = zip(pops, first.padded(), escapes, strict=True)
+        ionizing = [(pop.n_ion + FAINT) * f * e * hosts.mass_function for pop, f, e in triples]
+        excess = jnp.clip(mean_of(self.bias, sum(ionizing[1:], ionizing[0])) - 1, *BIAS_RANGE)
+        totals = [jnp.sum(one, axis=1) + TINY for one in ionizing]
+        ln_per_photon = jnp.log(self.rate_per_path * mean_free_path(params.igm, z[:, 0]))
+        ln_heated = ln_heated_mass(params.feedback, z[:, 0], ln_per_photon + jnp.log(sum(totals)))
+
+        numbers, exposures = [], []
+        lowest = turnovers(params, z, first.ln_j21[:, None])
+        for formed, escape, turnover in zip(first.formed, escapes, lowest, strict=False):
+            light = np.s_[..., : formed.shape[1]]
+            numbers.append(jnp.stack([hosts.mass_function, hosts.mass_function * escape], 1)[light])
+            masses = ln_heated[:, None], turnover, hosts.mass[light]
+            exposures.append(exposure(self.spline, z, *masses, self.resolution))
+        sources = Sources(first, params, numbers, exposures)
+        sites = partial(ln_neutral_sites, width=excess * self.rms, overshoot=self.window.overshoot)
+        scales = [self.photons.emission.scale(pop) for pop in pops]
+
+        def neutral(ln_emissivity: ByZ) -> tuple[ByZ, ByZ]:
+            found = sites(self._ln_filling(ln_emissivity, params))
+            return found, found
+
+        def system(unknowns: Array) -> tuple[Array, Array]:
+            ln_emissivity, ln_j21 = jnp.split(unknowns, 2)
+            by_emissivity, ln_neutral = jax.jacfwd(neutral, has_aux=True)(ln_emissivity)
+            of_photons, of_j21 = [], []
+            for pop, scale, (stars, escaping) in zip(
+                pops, scales, sources.rates(ln_j21, ln_neutral), strict=True
+            ):
+                photons = scale * (pop.n_ion + FAINT) * jnp.exp(escaping.ln)
+                of_photons.append((photons, jnp.diag(photons), escaping))
+                parts = lyman_werner.intensity(self.paths, jnp.log(pop.n_lw + FAINT) + stars.ln)
+                delayed = jnp.einsum("zp,zpn->zn", parts, self.paths.rate_at)
+                of_j21.append((jnp.sum(parts, axis=1), delayed, stars))
+            sums = (_summed(parts, by_emissivity) for parts in (of_photons, of_j21))
+            made, slopes = zip(*sums, strict=True)
+            return unknowns - jnp.concatenate(made), np.eye(len(unknowns)) - jnp.vstack(slopes)
+
+        emitted = sum(scale * total for scale, total in zip(scales, totals, strict=True))
+        root, last_step = newton_root(system, jnp.concatenate([jnp.log(emitted), first.ln_j21]))
+
+        ln_emissivity, ln_j21 = jnp.split(root, 2)
+        ln_neutral, by_filling = with_slope(sites, self._ln_filling(ln_emissivity, params))
+        stars, escaping = zip(*sources.rates(ln_j21, ln_neutral), strict=True)
+        photons = sum(
+            (p.n_ion + FAINT) * jnp.exp(e.ln) for p, e in zip(pops, escaping, strict=True)
+        )
+        shift = jnp.stack([one.by_neutral @ by_filling * excess for one in stars])
+        ln_gamma = ln_per_photon + jnp.log(photons)
+        kept = [lags.survival(ln_neutral) for lags in exposures]
+        return first._replace(
+            formed=tuple(map(jnp.multiply, first.formed_under(params, ln_j21), kept)),
+            ln_rate=jnp.stack([one.ln for one in stars]),
+            ln_j21=ln_j21,
+            unsolved=first.unsolved | (last_step > LAST_STEP),
+            pop3_unhindered=first.pop3_unhindered * (kept[1] if kept[1:] else 1),
+            pop3_slope=stars[-1].by_j21,
+            past=IonizedPast(self.spline, ln_neutral, ln_heated, ln_gamma, shift, self.resolution),
+        )
+
+
+def _summed(
+    parts: Sequence[tuple[ByZ, Square, Rate]], by_emissivity: Square
+) -> tuple[ByZ, Float[Array, "z unknown"]]:
+    """The logarithm of a sum over the populations, and its derivatives in both unknowns.
+
+    Each part is a term, the derivatives of that term in ln of a rate, and that rate.
+    """
+    ln_total = jnp.log(sum(term for term, _, _ in parts))
+    by_neutral = sum(coupling @ rate.by_neutral for _, coupling, rate in parts)
+    by_j21 = sum(coupling * rate.by_j21[None, :] for _, coupling, rate in parts)
+    return ln_total, jnp.hstack([by_neutral @ by_emissivity, by_j21]) * jnp.exp(-ln_total)[:, None]
+
+
+def photoheated(
+    linear: Linear, unheated: MeanKernel, spline: Spline, grid: IonizationGrid, settings: Settings
+) -> Photoheated:
+    background, hosts = linear.background, unheated.hosts
+    variances = tabulate_variances(linear, settings)
+    return Photoheated(
+        unheated,
+        spline,
+        ionization_kernel(background, grid, settings),
+        response_of(settings).bias(hosts.sigma),
+        jnp.sqrt(variances.last) * background.at(hosts.z[:, 0]).growth,
+        variances.window,
+        rate_per_path(background, hosts.z[:, 0]),
+        settings.resolution,
+    )
