@@ -18,6 +18,7 @@ from ..inputs.settings import PHYSICS, SOURCES, implied_by
 from ..inputs.trees import slot_names
 from ..io.formats import CASE_FORMAT, check_version
 from ..io.migration import from_format_1
+from .simulator import is_simulator_file, translate
 
 MAX_BYTES = 2_000_000
 PATHS = ("path", "covariance", "k_path", "basis")  # the keys of [[data]] that name files
@@ -57,6 +58,8 @@ def _read_document(path: Path, text: str | None = None) -> tuple[dict[str, Any],
         line = re.search(r"line (\d+)", str(error))
         shown = text.split("\n")[int(line.group(1)) - 1].strip()[:80] if line else ""
         raise InputError(f"{path} is not valid TOML: {error}{shown and f': {shown!r}'}") from None
+    if is_simulator_file(document, text):
+        return translate(document, text, path), False
     check_version(version := document.pop("format_version", CASE_FORMAT), CASE_FORMAT, path)
     return (from_format_1(document), True) if version == 1 else (document, False)
 

@@ -18,10 +18,10 @@ BLUEST = -2.33
 COLOUR_PIVOT, COLOUR_SCATTER = -19.5, 0.34
 SCATTER_PIVOT = 1e10  # [Msun]
 SCATTER_KNEE = 0.2  # [mag], below which it levels off to half of this
-# The metallicity [solar] against stellar mass and star formation (Curti et al. 2020): its limit,
-# its turnover mass [Msun] at 1 Msun/yr with that mass's slope, and the powers below the turnover.
+# The metallicity [solar] of Davies, Mesinger and Murray (2025), eqs. 14 and 15: its limit, its
+# knee [Msun] at 1 Msun/yr with that mass's slope, and the two powers below the knee.
 SATURATED, KNEE_MASS, KNEE_SLOPE, SHARPNESS, DEPLETION = 1.23, 1.28825e10, 0.56, 2.1, 0.148
-ENRICHMENT = (0.064, -0.056)  # log10 of the factor of Curti et al. (2024) is linear in z
+ENRICHMENT = (0.064, -0.056)  # log10 of its factor at z = 0, and the slope of that in z
 
 Mass = Float[Array, "1 mass"]
 Redshift = Float[Array, "z 1"]
@@ -79,7 +79,10 @@ class EvolvingEscape(Parameters):
 class MetalPoorXrays(Parameters):
     """X-rays that fade with metallicity: `(star_formation, stellar_mass, z) -> factor of l40`.
 
-    The factor is 1/(1 + (Z/pivot)^index), as in 21cmFAST 4 (Davies, Mesinger and Murray 2025).
+    The factor is 1/(1 + (Z/pivot)^index), as in 21cmFAST 4 (Davies, Mesinger and Murray 2025,
+    arXiv:2504.17254, eqs. 13 to 15). With the stellar mass M in Msun and its rate in Msun/yr,
+
+        Z = 1.23 (1 + (M/M_0)^-2.1)^-0.148 10^(0.064 - 0.056 z),  M_0 = 1.28825e10 rate^0.56.
     """
 
     pivot: Scalar = number(0.05, (1e-6, 100), unit="solar")
