@@ -1,4 +1,4 @@
-"""Run 21cmFAST 3.3 at the parameters of the `21cmfast` preset, and tabulate what it gives.
+"""Run 21cmFAST 3.3 at the parameters of the preset `21cmfast3-dawn`, and tabulate what it gives.
 
 Needs py21cmfast and NumPy, but neither JAX nor zeusjax. A run whose boxes are already in the
 folder is not repeated. See docs/paper.md.
@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
-PRESET = ROOT / "zeusjax" / "cases" / "presets" / "21cmfast.toml"
+PRESET = ROOT / "zeusjax" / "cases" / "presets" / "21cmfast3-dawn.toml"
 # What the preset leaves at zeusjax's defaults.
 DEFAULTS = {
     "cosmology": {"omega_b": 0.0223828, "omega_cdm": 0.1201075, "h": 0.6781, "n_s": 0.9660499},

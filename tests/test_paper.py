@@ -19,7 +19,7 @@ AS_IN_3_3 = {"model.lyman_coupling": "standard", "model.fixed_x_e": "none"}
 def mode(*presets, **changes):
     outputs = ["t21", "delta_sq_21", "delta_sq_density"]
     grid = {"grid.z": Z, "grid.k": K, "model.outputs": outputs}
-    return zj.load("21cmfast", *presets, overrides=grid | changes)
+    return zj.load("21cmfast3-dawn", *presets, overrides=grid | changes)
 
 
 def simulated(name):

@@ -46,7 +46,8 @@ def run(
     """Compute the global signal and the power spectra.
 
     The preset full is the default model from z = 5 to 200, and park19 that of HERA's analyses.
-    The paper's are pop2-only, no-feedback, vcb-only, lw-only, fiducial, 21cmfast and acausal.
+    21cmfast has the conventions of 21cmFAST 4, whose own parameter files are cases too. The
+    paper's are pop2-only, no-feedback, vcb-only, lw-only, fiducial, 21cmfast3-dawn and acausal.
 
     Args:
         out: A NetCDF file for the outputs and the whole case.
