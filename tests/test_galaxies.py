@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose
 
 import zeusjax as zj
 from zeusjax import modules
-from zeusjax.inference import Bias, Problem, Tau, Uvlf, load_problem
+from zeusjax.inference import Bias, PhotoionizationRate, Problem, Tau, Uvlf, load_problem
 from zeusjax.inference.likelihoods.geometry import assumed_geometry
-from zeusjax.stars.luminosity import halo_bias
+from zeusjax.inference.problems.problem import _joins_light_and_gas
+from zeusjax.stars.bias import tinker_bias
 
 from .models import POP2_ONLY
 from .reference_tables import ROOT
@@ -110,7 +111,7 @@ def test_a_users_escape_fraction():
 
 @pytest.mark.quick
 def test_bias(counted):
-    assert_allclose(halo_bias(1.686 / jnp.array([[1.0, 3]])), [[0.9655, 5.1362]], rtol=1e-3)
+    assert_allclose(tinker_bias(1.686 / jnp.array([[1.0, 3]])), [[0.9655, 5.1362]], rtol=1e-3)
     found = counted({})
     # From bins that end half a bin on each side of the limit.
     running = np.cumsum(found.uvlf * found.uv_bias, axis=1) / np.cumsum(found.uvlf, axis=1)
@@ -183,6 +184,13 @@ def test_spherical_cross_spectrum_is_the_mean_over_directions():
     assert_allclose(
         model(zj.Params(), mu="spherical").delta_sq_galaxy_21, np.tensordot(weights / 2, by_mu, 1)
     )
+
+
+def test_galaxies_and_the_ionizing_background_share_their_light():
+    data = Uvlf(ROOT / "examples" / "galaxies.csv") + PhotoionizationRate(
+        z=6, gamma_hi=2e-13, sigma=1e-13
+    )
+    assert _joins_light_and_gas([one.needs() for one in data.terms])
 
 
 def test_the_example_fits_both_telescopes(observations):

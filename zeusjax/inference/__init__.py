@@ -7,8 +7,9 @@ from .likelihoods.galaxies import Bias, Uvlf
 from .likelihoods.global_signal import Global
 from .likelihoods.limits import Hera, Limits
 from .likelihoods.own import Custom, Likelihood
-from .likelihoods.points import NeutralFraction, Tau
+from .likelihoods.points import Tau
 from .likelihoods.power import Power
+from .likelihoods.reionization import NeutralFraction, PhotoionizationRate
 from .problems.loading import load_problem
 from .problems.problem import Problem
 from .reports.goodness import check
@@ -28,6 +29,7 @@ __all__ = [
     "Likelihood",
     "Limits",
     "NeutralFraction",
+    "PhotoionizationRate",
     "Power",
     "Problem",
     "Tau",

@@ -1,4 +1,4 @@
-"""Independent points with asymmetric errors and limits: tau and x_HI."""
+"""Independent points with asymmetric errors and limits, and the optical depth of the CMB."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ...core.errors import InputError
 from ...inputs.conversion import as_float
-from ...io.tables.headings import Column, Schema
+from ...io.tables.headings import ERROR_ROLES, Column, Schema
 from ...io.tables.measurements import measurements
 from ...io.tables.memory import from_columns
 from ...io.tables.selection import selected
@@ -17,12 +17,11 @@ from ...io.tables.sheet import Sheet
 from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
 from ...signal import Signal
-from .base import Needs, Rows, Shown, output, place, read
+from .base import Needs, Rows, Shown, output
 from .gaussian import Errors, Gaussian
-from .reading import Readings, Z, conclude, in_range, read_points, rows_that_count
+from .reading import conclude, read_points, rows_that_count
 
 TAU_TABLE = Schema((Column("tau", "", ("tau_e",), ("tau_reio",)),), ("tau",))
-NEUTRAL_TABLE = Schema((Z, Column("x_hi", "", (), ("neutral_fraction",))), ("x_hi",))
 LARGEST_TAU = 0.5
 PLANCK = {"tau": 0.0544, "sigma": 0.0073}
 
@@ -46,30 +45,38 @@ class Points(Gaussian):
         return Shown(x, y, self.errors.bars(), group, labels[0], labels[1], logarithmic)
 
 
-def _one_row(kind: str, **cells: object) -> Sheet:
+def one_row(kind: str, needed: Sequence[str], **cells: Any) -> Sheet:
     """Values given in place, as a table, so that one reader checks both."""
-    for name, value in cells.items():
-        if value is None and name != "limit" and not (name == "sigma" and cells.get("limit")):
-            raise InputError(f"{kind} needs a path, or {name}.")
-        if value is not None and name != "limit":
-            cells[name] = float(as_float(name, value))
-    return from_columns(kind, cells.items())
+    given = {name: value for name, value in cells.items() if value is not None}
+    for name in (name for name in needed if name not in given):
+        raise InputError(f"{kind} needs a path, or {name}.")
+    if not given.keys() & {"limit", *ERROR_ROLES}:
+        raise InputError(f"{kind} needs a path, or sigma.")
+    if given.keys() >= {"sigma", "sigma_low", "sigma_up"}:
+        raise InputError(f"{kind} has sigma_low and sigma_up, and so cannot take sigma too.")
+    for name in given.keys() - {"limit"}:
+        number = float(as_float(name, getattr(given[name], "value", given[name])))
+        given[name] = given[name] if hasattr(given[name], "unit") else number
+    return from_columns(kind, given.items())
 
 
-def _refuse_beside_table(kind: str, **given: bool) -> None:
+def refuse_beside_table(kind: str, **given: bool) -> None:
     for name in (name for name, is_given in given.items() if is_given):
         raise InputError(f"{kind} has a table, and so cannot take {name} too.")
 
 
-def _fractions(table: Table, name: str, ends: tuple[float, float], largest: float) -> Readings:
-    """Of a quantity that people also give in percent, or as a logarithm."""
+def check_not_negative(table: Table, name: str) -> None:
     value = measurements(table, name).value
     table.require(value >= 0, f"{name} is negative. If it is a log10, name it log_{name}.")
+
+
+def check_fraction(table: Table, name: str, largest: float) -> None:
+    """Of a quantity that people also give in percent, or as a logarithm."""
+    check_not_negative(table, name)
     table.require(
-        value <= largest,
+        measurements(table, name).value <= largest,
         f'{name} must be at most {largest:g}. Is it in percent? Set units = {{ {name} = "%" }}.',
     )
-    return read_points(table, name, ends)
 
 
 class Tau(Points):
@@ -94,17 +101,16 @@ class Tau(Points):
         select: Mapping[str, Any] | None = None,
     ) -> None:
         if path is None:
-            path = _one_row("tau", tau=tau, sigma=sigma, limit=limit)
+            path = one_row("tau", ["tau"], tau=tau, sigma=sigma, limit=limit)
         else:
             changed = {"tau": tau != PLANCK["tau"], "sigma": sigma != PLANCK["sigma"]}
-            _refuse_beside_table("tau", **changed, limit=limit is not None)
+            refuse_beside_table("tau", **changed, limit=limit is not None)
         table = read_table(
             path, TAU_TABLE, columns=columns, units=units, scale=scale, select=select
         )
         table = rows_that_count(selected(table, select))
-        self.value, self.below, self.above, remark = _fractions(
-            table, "tau", (0, np.inf), LARGEST_TAU
-        )
+        check_fraction(table, "tau", LARGEST_TAU)
+        self.value, self.below, self.above, remark = read_points(table, "tau")
         conclude(table, remark)
 
     def needs(self) -> Needs:
@@ -116,52 +122,3 @@ class Tau(Points):
     def shown(self) -> Shown:
         rows = np.arange(len(self.value)) + 1.0
         return self._shown(rows, 0 * rows, "measurement", r"$\tau_e$")
-
-
-class NeutralFraction(Points):
-    """A table with columns z, x_hi, and errors and limits as for `Uvlf`, or one such point.
-
-    It is compared with `x_hi_volume`, which is what quasars and galaxies measure.
-
-    Args:
-        path: The table: a file, or in memory.
-        columns, units, scale, select: How to read the table, and which of its rows.
-    """
-
-    z: Rows
-
-    def __init__(
-        self,
-        path: Source = None,
-        *,
-        z: float | None = None,
-        x_hi: float | None = None,
-        sigma: float | None = None,
-        limit: str | None = None,
-        columns: Mapping[str, Any] | Sequence[str] | None = None,
-        units: Mapping[str, str] | None = None,
-        scale: float | Mapping[str, float] | None = None,
-        select: Mapping[str, Any] | None = None,
-    ) -> None:
-        if path is None:
-            path, z = _one_row("neutral_fraction", z=z, x_hi=x_hi, sigma=sigma, limit=limit), None
-        else:
-            given = {"x_hi": x_hi is not None, "sigma": sigma is not None}
-            _refuse_beside_table("neutral_fraction", **given, limit=limit is not None)
-        table = read_table(
-            path, NEUTRAL_TABLE, columns=columns, units=units, scale=scale, select=select
-        )
-        table.fill("z", z)
-        table = rows_that_count(selected(table, select))
-        self.z = in_range(table, "z", table.values("z"))
-        self.value, self.below, self.above, remark = _fractions(table, "x_hi", (0, 1), 1)
-        conclude(table, remark)
-
-    def needs(self) -> Needs:
-        return Needs(("x_hi_volume",), np.asarray(self.z))
-
-    def predict(self, signal: Signal) -> Float[Array, " row"]:
-        return read(signal, "x_hi_volume", place(signal.z, self.z))
-
-    def shown(self) -> Shown:
-        return self._shown(self.z, 0 * self.z, "redshift $z$", r"$x_\mathrm{HI}$")

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...inputs.axes import AXES
 from ...io.tables.headings import ERROR_ROLES, Column
-from ...io.tables.measurements import measurements, unmeasured
+from ...io.tables.measurements import Measurements, measurements, unmeasured
 from ...io.tables.reporting import report
 from ...io.tables.table import Table
 
@@ -68,16 +68,37 @@ def _limits_in_words(side: np.ndarray, bare: np.ndarray, level: float) -> str:
     return said + taken if said else "no limits"
 
 
+def _as_logarithms(
+    table: Table, name: str, found: Measurements, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The errors below and above. Those of these rows become the value times the error of ln."""
+    value, below, above, side, _ = found
+    table.require(
+        ~rows | ((value > 0) & ~((side != 1) & (below >= value))),
+        f"{name} less its error is not positive, so it has no logarithm. Set logarithmic = false.",
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        under, over = -value * np.log1p(-below / value), value * np.log1p(above / value)
+    return np.where(rows, under, below), np.where(rows, over, above)
+
+
 def read_points(
-    table: Table, name: str, ends: tuple[float, float] = (0, math.inf), level: float = 1.0
+    table: Table,
+    name: str,
+    ends: tuple[float, float] = (0, math.inf),
+    level: float = 1.0,
+    in_log: np.ndarray | None = None,
 ) -> Readings:
     """A measured column. A limit with an error is a half Gaussian beyond its value.
 
     Args:
         ends: What the quantity can be. A limit with no error is `level` sigma from the end on
             its allowed side, and a value at an end needs no error beyond it.
+        in_log: The rows that are Gaussian in ln. Their widths are the value times those of ln.
     """
-    value, below, above, side, stated = measurements(table, name)
+    value, _, _, side, stated = found = measurements(table, name)
+    in_log = np.zeros(len(table), bool) if in_log is None else in_log
+    below, above = _as_logarithms(table, name, found, in_log)
     if not has_errors(table, name):
         table.heading("sigma")
     for one, other in (("sigma_low", "sigma_up"), ("sigma_up", "sigma_low")):
@@ -90,7 +111,10 @@ def read_points(
         f"this limit on {name} needs an error, which says how sharp it is.",
     )
     error = np.where(bare, np.abs(value - end) / (stated or level), error)
-    value = np.where(bare, end, np.where(side != 0, value - side * stated * error, value))
+    inward = np.where(side != 0, -side * stated * error, 0)  # to where the half Gaussian starts
+    factor = np.exp(np.divide(inward, value, out=np.zeros(len(table)), where=in_log))
+    value = np.where(bare, end, np.where(in_log, value * factor, value + inward))
+    error = error * factor
     open_below = (side == 1) | ((value == ends[0]) & ~(below > 0) & (above > 0))
     open_above = (side == -1) | ((value == ends[1]) & ~(above > 0) & (below > 0))
     below = np.where(open_below, np.inf, np.where(side == -1, error, below))

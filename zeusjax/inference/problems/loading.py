@@ -15,8 +15,9 @@ from ..likelihoods.forecast import Forecast
 from ..likelihoods.galaxies import Bias, Uvlf
 from ..likelihoods.global_signal import Global
 from ..likelihoods.limits import Hera, Limits
-from ..likelihoods.points import NeutralFraction, Tau
+from ..likelihoods.points import Tau
 from ..likelihoods.power import Power
+from ..likelihoods.reionization import NeutralFraction, PhotoionizationRate
 from .priors import flat_priors, names_in
 from .problem import Problem, default_names, nuisance
 
@@ -30,6 +31,7 @@ KINDS: dict[str, type[Term]] = {
     "bias": Bias,
     "tau": Tau,
     "neutral_fraction": NeutralFraction,
+    "photoionization_rate": PhotoionizationRate,
 }
 
 

@@ -84,7 +84,8 @@ def _repeats(data: Mapping[str, Term]) -> Iterator[str]:
 
 def _joins_light_and_gas(needs: list[Needs]) -> bool:
     parts = [OUTPUTS[name].needs for one in needs for name in one.outputs if name in OUTPUTS]
-    return all(any(part in found for found in parts) for part in (Part.GALAXIES, Part.HISTORY))
+    sides = Part.GALAXIES, Part.HISTORY | Part.RATES
+    return all(any(side & found for found in parts if found) for side in sides)
 
 
 def nuisance(data: Mapping[str, Term]) -> list[Number]:

@@ -15,6 +15,12 @@ class Column(NamedTuple):
     unit: str | None = ""  # "" for a pure number, and None for any
     aliases: tuple[str, ...] = ()
     guesses: tuple[str, ...] = ()  # names that give way to those above
+    with_unit: tuple[tuple[str, str], ...] = ()  # names that state a unit, and that unit
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that it goes by."""
+        return self.name, *self.aliases, *self.guesses, *dict(self.with_unit)
 
 
 class Schema(NamedTuple):
@@ -48,10 +54,13 @@ COMPANIONS = {
 }
 PREFIXES = {"e": "sigma", "E": "sigma_up", "d": "sigma", "delta": "sigma", "l": "limit"}  # as CDS's
 GREEK = {"δ": "delta", "φ": "phi", "ϕ": "phi", "σ": "sigma", "τ": "tau", "ν": "nu", "μ": "mu"}  # noqa: RUF001
+GREEK |= {"\u03b3": "gamma", "₋": "_"} | {chr(ord("₀") + digit): str(digit) for digit in range(10)}
 BRACKETS = r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)"
 LOGARITHM = r"(log_?10|log|lg|ln)"
 # In a name, a unit has no signs. These are the ones where that matters.
 SUFFIXES = {"h_?(per_?)?c?mpc(_?1)?": "h/Mpc", "(inv|per|1)_?c?mpc|c?mpc_?(inv|1)": "1/Mpc"}
+SUFFIXES |= {"(inv|per)_?s(ec)?|s_?(inv|1)": "1/s"}
+AVERAGED = r"(?:<|⟨|langle)\s*(.*?)\s*(?:>|⟩|rangle)"
 
 
 class Heading(NamedTuple):
@@ -85,6 +94,7 @@ def _level(remark: str) -> tuple[str, float]:
 def parse_heading(text: str, *stated: str) -> Heading:
     """`stated` are units from elsewhere in the table."""
     name = re.sub(r"^\w: ", "", untypeset(text).strip())  # a panel's label
+    name = re.sub(AVERAGED, r"\1", name)
     name, less_h = re.subn(r"(?i)\s*-\s*5\s*log_?(10)?\s*\(?h\)?", "", name)
     name = re.sub(rf"(?i)(?<![a-z]){LOGARITHM}\s*\((.*)\)", r"\1 \2", name)
     remarks = [remark[1:-1] for remark in re.findall(BRACKETS, name)]
@@ -116,23 +126,29 @@ class Match(NamedTuple):
 
 def _named(heading: Heading, schema: Schema) -> Match | None:
     key = squeezed(heading.name)
+    implied = {squeezed(name): unit for c in schema.columns for name, unit in c.with_unit}
+
+    def stating(name: str) -> Heading:
+        units = (*heading.units, implied[name]) if name in implied else heading.units
+        return heading._replace(units=units)
+
     for column in schema.columns:
-        for doubt, names in enumerate(((column.name, *column.aliases), column.guesses)):
-            if key in map(squeezed, names):
-                return Match(column.name, heading, doubt)
+        if key in map(squeezed, column.names):
+            return Match(column.name, stating(key), int(key in map(squeezed, column.guesses)))
     if not schema.measured:
         return None
     measured = (c for c in schema.columns if c.name in schema.measured)
-    values = {squeezed(n) for c in measured for n in (c.name, *c.aliases, *c.guesses)}
+    values = {squeezed(n) for c in measured for n in c.names}
     for value in ["", *sorted((v for v in values if v in key), key=lambda v: (-len(v), v))]:
         rest = key.replace(value, "", 1)
         for role, pattern in COMPANIONS.items():
             if found := re.fullmatch(pattern, rest):
                 level = float(found.groupdict().get("level") or heading.level)
-                return Match(role, heading._replace(level=level), bool(value), bool(value))
+                said = heading if role == "variance" else stating(value)
+                return Match(role, said._replace(level=level), bool(value), bool(value))
         if value and key.endswith(value) and rest in PREFIXES:
             capital = heading.text.startswith("E_")
-            return Match(PREFIXES["E" if capital else rest], heading, 1, True)
+            return Match(PREFIXES["E" if capital else rest], stating(value), 1, True)
     return None
 
 

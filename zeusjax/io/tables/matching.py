@@ -128,7 +128,9 @@ def match_columns(
         if role == IGNORE:
             ignored.add(place)
         else:  # its name may still hold a unit or a logarithm
-            chosen[role] = place, Match(role, _read_as(headings[place]), 0)
+            known = recognise(headings[place], schema)
+            said = known.heading if known and known.role == role else _read_as(headings[place])
+            chosen[role] = place, Match(role, said, 0)
     found = _by_heading(sheet, schema, free)
     for role in dict.fromkeys(match.role for match in found.values() if match.role not in chosen):
         rivals = {place: match for place, match in found.items() if match.role == role}

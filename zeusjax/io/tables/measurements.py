@@ -35,9 +35,8 @@ def measurements(table: Table, name: str, *, with_errors: bool = True) -> Measur
     """A column with its errors and limits, wherever the table puts them."""
     raw, low, up, side = np.array(table.entries(name, table.cells(name), False, False)).T
     value, heading = table.linear(name, raw), table.heading(name)
+    low, up = low / (heading.level or 1), up / (heading.level or 1)  # the errors in the same cells
     below, above = value - table.linear(name, raw - low), table.linear(name, raw + up) - value
-    if heading.level:  # of the errors in the same cells
-        below, above = below / heading.level, above / heading.level
     for role in ERROR_ROLES if with_errors else ():
         if table.has(role):
             under, over = _errors(table, role, name, value)
@@ -53,6 +52,19 @@ def measurements(table: Table, name: str, *, with_errors: bool = True) -> Measur
     return Measurements(value, below, above, side, max([heading.level, *levels]))
 
 
+def _logarithm(table: Table, role: str, name: str) -> str:
+    """The one that a column of errors is in, if any. Unless it says, it is that of the values."""
+    unit, match = table.unit(role), table.matches[role][1]
+    own = "log10" if unit in ("dex", "log10") else match.heading.logarithm
+    return own if own or unit or match.names_value else table.heading(name).logarithm
+
+
+def has_logarithmic_errors(table: Table, name: str) -> bool:
+    """Whether the table gives the errors of a column as factors."""
+    stated = [_logarithm(table, role, name) for role in ERROR_ROLES if table.has(role)]
+    return any(stated or [table.heading(name).logarithm])
+
+
 def _errors(table: Table, role: str, name: str, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One column of errors, as distances below and above the values."""
     cells = [cell.removeprefix("±") for cell in table.cells(role)]
@@ -62,10 +74,7 @@ def _errors(table: Table, role: str, name: str, value: np.ndarray) -> tuple[np.n
     table.require(~(errors < 0), f"{role} must be positive.")
     power, unit, wanted = 2 if role == "variance" else 1, table.unit(role), table.wanted_unit(name)
     errors = (errors * table.scales.get(role, 1.0)) ** (1 / power) / (heading.level or 1)
-    place, match = table.matches[role]
-    logarithm = "log10" if unit == "dex" else heading.logarithm
-    if not (logarithm or unit or match.names_value):
-        logarithm = table.heading(name).logarithm
+    place, logarithm = table.matches[role][0], _logarithm(table, role, name)
     table.taken[place] = f"{role} [{logarithm or unit}]" if logarithm or unit else role
     if logarithm:
         with np.errstate(over="ignore"):

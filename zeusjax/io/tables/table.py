@@ -56,6 +56,8 @@ class Table:
         self.constants: dict[str, float] = {}
         self.taken: dict[int, str] = {}  # how each column that was used was taken
         self._units = self._by_role("units", as_mapping("units", units, '{ k = "h/Mpc" }'))
+        for name in self._units.keys() & set(schema.measured):
+            self._take_logarithm(name)
         if scale is not None and not isinstance(scale, Mapping):
             scale = {
                 name: scale for name in schema.measured or schema.unnamed[-1:] if self.has(name)
@@ -75,6 +77,17 @@ class Table:
                 raise InputError(f"{option} names {name!r}, which is not read. Name it in columns.")
             found[role] = value
         return found
+
+    def _take_logarithm(self, name: str) -> None:
+        """A user's unit may be "log10" or "dex", alone or of a unit, as a file's may."""
+        said = parse_heading("", str(self._units[name]))
+        if said.logarithm:
+            place, match = self.matches[name]
+            heading = match.heading._replace(logarithm=said.logarithm)
+            self.matches[name] = place, match._replace(heading=heading)
+            del self._units[name]
+            if said.units:
+                self._units[name] = said.units[0]
 
     def _check_commas(self) -> None:
         places = sorted(place for place, _ in self.matches.values())
@@ -148,7 +161,7 @@ class Table:
         """What the user or the table states, or "" if neither does."""
         if name in self._units:
             return str(self._units[name]) or "1"
-        known = {squeezed(n) for c in self.schema.columns for n in (c.name, *c.aliases, *c.guesses)}
+        known = {squeezed(n) for c in self.schema.columns for n in c.names}
         own = {
             squeezed(n) for c in self.schema.columns if c.name == name for n in (c.name, *c.aliases)
         }

@@ -19,10 +19,15 @@ WORDS = {
     **dict.fromkeys(("msol", "solmass", "modot"), "Msun"),
     **{"cmpc": "Mpc", "cgpc": "Gpc", "kelvin": "K", "millikelvin": "mK", "percent": "%"},
     **{"hmpc": "littleh Mpc", "hcmpc": "littleh Mpc", "angstrom": "Angstrom", "per": "/"},
+    **dict.fromkeys(("sec", "second"), "s"),
 }
+GAMMA_12 = "1e-12/s"  # the usual unit of the photoionization rate
 NO_UNIT = {"", "-", "--", "---", "1", "none", "null", "dimensionless", "unitless"}
 WORD = "|".join(sorted(WORDS, key=len, reverse=True))
-UNIT_LIKE = re.compile(rf"(?<![a-z])(?!per\b)(?:{WORD})(?![a-z])|%|10\^|1e-?\d", re.IGNORECASE)
+PER_SECOND = r"(?:/s|(?<![a-z])s\^?-1)(?![a-z])"
+UNIT_LIKE = re.compile(
+    rf"(?<![a-z])(?!per\b|sec)(?:{WORD})(?![a-z])|{PER_SECOND}|%|10\^|1e-?\d", re.IGNORECASE
+)
 # In prose, a run of units with their proper capitals, unless it is that of a number: "300 K".
 SYMBOL = r"(?:h?c?[MGk]pc|m?K|[kMG]?Hz|k?eV|Ryd?|[Kk]elvin|mag|h)(?![A-Za-z])"
 IN_PROSE = re.compile(
@@ -42,10 +47,12 @@ class Conversion(NamedTuple):
 def spelled(text: str) -> str:
     """A unit in astropy's spelling."""
     text = re.sub(r"[µμ]", "u", untypeset(text)).replace("**", "^").replace("·", " ")
+    text = re.sub(r"(?i)^\s*(?:gamma|Γ)[_-]*12\s*$", GAMMA_12, text)
     text = re.sub(r"(?i)m_?(?:sun|odot|☉|⊙)", "Msun", text)
     text = re.sub(r"(?i)\bab mag\b|\bmag ?\(ab\)", "mag", text).strip()
     text = re.sub(r"(?:^x\s*(?=10\^-)|(?<![\d.]))10\^\(?([-+]?\d+)\)?\s*[x*]?", r"1e\1 ", text)
     text = re.sub(r"(?<![\d.])[A-Za-z]+", lambda m: WORDS.get(m[0].lower(), m[0]), text)
+    text = re.sub(r"\bS\b", "s", text)  # of a header in capitals: no table here is in siemens
     text = re.sub(r"(?<=[A-Za-z])\^(?=[-+]?\d)", "", text)
     text = re.sub(r"(?<=[a-zK]\d)(?=[A-Za-z])|(?<=[a-zK]-\d)(?=[A-Za-z])", " ", text)
     return " ".join(re.sub(r"^\s*/", "1/", text).split())
