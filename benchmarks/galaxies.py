@@ -28,7 +28,7 @@ def main() -> None:
         tables = zeus21.runclass(given)
         cosmo = zeus21.Cosmo_Parameters(user, given, tables)
         halos = zeus21.HMF_interpolator(user, cosmo, tables)
-    model = zj.Model(z=Z, m_uv=M_UV, outputs=["uvlf", "uv_bias"], pop3=False)
+    model = zj.Model(z=Z, m_uv=M_UV, outputs=["uvlf", "uv_bias"], physics="zeus21", pop3=False)
     print("The largest differences, where phi > 1e-8: in phi, and in the bias")
     for label, changes in CASES.items():
         params = zj.Params().replace(changes)

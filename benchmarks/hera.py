@@ -1,8 +1,9 @@
 """The posterior of examples/hera.toml, and what each choice in that analysis does to it.
 
-Every row but the chain's reweights one sample of the posterior without HERA. That sample is wider
-than the chain, so it also serves a change that weakens the limits. The rows of 21cmEMU need
-EMULATOR_PYTHON, a Python that has py21cmemu 3.
+For a chain of the default model, name examples/hera-full.toml after it. Every row but the chain's
+reweights one sample of the posterior without HERA. That sample is wider than the chain, so it also
+serves a change that weakens the limits. The rows of 21cmEMU need EMULATOR_PYTHON, a Python that has
+py21cmemu 3.
 """
 
 import argparse
@@ -38,7 +39,9 @@ X_RAYS = (L40, "pop2.e0", "pop2.alpha_x")
 LOGARITHMIC = ("pop2.epsilon", "pop2.f_esc", "pop2.turnover_mass", "pop2.t_star")
 KERNELS, WIDTHS = 1000, (0.4, 0.8)  # of the proposal. The widths are shares of the chain's
 TRIES = 4  # proposals for each point that is kept
-OFFSET = 1.4  # about the median error of the power against 21cmFAST, in cold gas
+OFFSET = 1.3  # a systematic error of the power
+BLOCK = 100  # points in one compiled call, so that every number of them shares it
+RESAMPLES = 200  # of the bootstrap
 
 # 21cmEMU needs PyTorch, so it runs in a Python of its own.
 EMULATOR = """
@@ -71,12 +74,21 @@ def _predict(shared: tuple, point: dict) -> dict:
     return found
 
 
-def predict(data: dict, names: tuple, points: Points, changes: dict | None = None) -> Points:
-    """The model for these data sets at each point. It is NaN where the model has no answer."""
-    arguments, params = resolve(describe((EXAMPLE,), changes))
-    data = {name: data[name] for name in names}
-    model = zj.Model(**arguments | grid_arguments(merged(one.needs() for one in data.values())))
-    return jax.device_get(batch(_predict, (model, params, data), points))
+class Analysis(NamedTuple):
+    files: tuple[Path, ...]
+    data: dict
+
+    def predict(self, names: tuple, points: Points, changes: dict | None = None) -> Points:
+        """The model for these data sets at each point. It is NaN where the model has no answer."""
+        arguments, params = resolve(describe(self.files, changes))
+        data, count = {name: self.data[name] for name in names}, len(points[L40])
+        model = zj.Model(**arguments | grid_arguments(merged(one.needs() for one in data.values())))
+        blocks = np.resize(np.arange(count), (-(-count // BLOCK), BLOCK))
+        found = [
+            batch(_predict, (model, params, data), {n: x[rows] for n, x in points.items()})
+            for rows in blocks
+        ]
+        return {name: np.concatenate([one[name] for one in found])[:count] for name in names}
 
 
 def ln_likelihood(data: dict, predicted: Points, names: tuple) -> np.ndarray:
@@ -172,12 +184,15 @@ def row(label: str, l40: np.ndarray, t_s: np.ndarray, ln_weight: np.ndarray) -> 
     error = np.sqrt(weight**2 @ ((l40 < LOCAL) - below) ** 2)
     fifths = " ".join(f"{quantiles(x, weight, 0.05):6.3g}" for x in (l40, *t_s.T))
     intervals = " ".join(f"{densest(x, weight, 0.95):>15}" for x in (l40, *t_s.T))
-    size = 1 / np.sum(weight**2)
-    print(f"{label:36} {size:6.0f} {below:6.2%} ± {error:5.2%} {fifths} {intervals}", flush=True)
+    again = np.random.default_rng(0).integers(len(l40), size=(RESAMPLES, len(l40)))
+    dex = np.std([np.log10(quantiles(l40[rows], weight[rows], 0.05)) for rows in again])
+    share, size = f"{below:6.2%} ± {error:5.2%}", 1 / np.sum(weight**2)
+    print(f"{label:36} {size:6.0f} {share} {dex:5.2f} {fifths} {intervals}", flush=True)
 
 
-def of_chain(data: dict, draws: Points, emulator: str | None) -> None:
-    found = predict(data, ("t_s", "hera", *OTHERS), draws)
+def of_chain(analysis: Analysis, draws: Points, finer: bool, emulator: str | None) -> None:
+    data, names = analysis.data, ("hera", *OTHERS)
+    found = analysis.predict(("t_s", *names), draws)
     even = np.full(len(draws[L40]), 1 / len(draws[L40]))
     print("The chain: median, and the highest-density 68%, 95% and 99%")
     columns = draws[L40], *found["t_s"].T
@@ -186,10 +201,12 @@ def of_chain(data: dict, draws: Points, emulator: str | None) -> None:
         print(f"{label:10} {np.median(x):8.3g} {intervals}")
     inside = (draws[L40] > REPORTED[0]) & (draws[L40] < REPORTED[1])
     print(f"{inside.mean():.0%} of the draws have l40 in the paper's interval")
-    some, names = slice(None, None, -(-len(even) // 100)), ("hera", *OTHERS)
-    fine = predict(data, names, {n: x[some] for n, x in draws.items()}, {"model.precision": 2})
-    change = ln_likelihood(data, fine, names) - ln_likelihood(data, found, names)[some]
-    print(f"precision = 2 moves ln L by {change.std():.3f} (rms), at {len(change)} draws")
+    if finer:
+        some = slice(None, None, -(-len(even) // BLOCK))
+        thin = {name: x[some] for name, x in draws.items()}
+        fine = analysis.predict(names, thin, {"model.precision": 2})
+        change = ln_likelihood(data, fine, names) - ln_likelihood(data, found, names)[some]
+        print(f"precision = 2 moves ln L by {change.std():.3f} (rms), at {len(change)} draws")
     if emulator:
         theirs = emulated(emulator, data, draws)
         print("21cmEMU at the draws: 16%, 50% and 84%")
@@ -201,8 +218,9 @@ def of_chain(data: dict, draws: Points, emulator: str | None) -> None:
         }
         for label, x in compared.items():
             print(f"{label:46}", *np.nanpercentile(x, [16, 50, 84], axis=0).T.round(4))
-    print("\nEffective size, share below the local l40, and then for l40, T_s(7.9) and T_s(10.4)")
-    print("the 5% points and the highest-density 95%. The chain's draws count as independent.")
+    print("\nEffective size, share below the local l40, error of the 5% point of l40 in dex, and")
+    print("then for l40, T_s(7.9) and T_s(10.4) the 5% points and the highest-density 95%.")
+    print("The chain's draws count as independent.")
     row("the chain", draws[L40], found["t_s"], np.log(even))
 
 
@@ -212,9 +230,9 @@ def power_ratio(data: dict, theirs: Points, ours: Points) -> np.ndarray:
     return theirs["hera"][:, rows] / ours["hera"][:, rows]
 
 
-def causes(data: dict, sample: Sample, emulator: str | None) -> None:
-    points, usual = sample.points, ("hera", *OTHERS)
-    base, l40 = predict(data, ("t_s", *usual), points), points[L40]
+def causes(analysis: Analysis, sample: Sample, is_full: bool, emulator: str | None) -> None:
+    data, points, usual = analysis.data, sample.points, ("hera", *OTHERS)
+    base, l40 = analysis.predict(("t_s", *usual), points), points[L40]
 
     def show(label: str, new: Points, names: tuple = usual, top: float = 100, **sets: Any) -> None:
         found = base | new
@@ -226,10 +244,15 @@ def causes(data: dict, sample: Sample, emulator: str | None) -> None:
             row(f"  unchanged, less the {lost.mean():.0%} it fails", l40, base["t_s"], kept)
 
     def changed(changes: dict, names: tuple = ("t_s", *usual)) -> Points:
-        return predict(data, names, points, changes)
+        return analysis.predict(names, points, changes)
 
     show("the same, by reweighting", {})
     show("no HERA", {}, OTHERS)
+    if is_full:
+        show("no Lyman-alpha heating", changed({"igm.lyman_alpha_heating": 0}))
+        show("no photoheating", changed({"feedback.photoheating": 0}))
+    else:
+        show("no bubbles in the power", changed({"model.bubbles": False}, ("hera",)))
     for z in data["t_s"].z:
         show(f"HERA at z = {z:.1f} alone", {"hera": np.where(data["hera"].z == z, base["hera"], 0)})
     for top in (30, WIDEST):
@@ -248,31 +271,32 @@ def causes(data: dict, sample: Sample, emulator: str | None) -> None:
     for names in (LIMITS[:1], LIMITS[1:], LIMITS):
         show(f"with {' and '.join(names)}", newer, usual + names)
     show("those two without HERA Phase I", newer, OTHERS + LIMITS)
-    for path in (20, 200):
-        show(f"mean_free_path = {path}", changed({"igm.mean_free_path": path}))
-    show("mu = 1", changed({"model.mu": 1.0}, ("hera",)))
-    show("Sheth-Tormen response", changed({"model.response": "sheth-tormen"}))
-    show("no bubbles in the power", changed({"model.bubbles": False}, ("hera",)))
+    show("mean_free_path = 200", changed({"igm.mean_free_path": 200}))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("chain", type=Path, help="from `zeusjax sample examples/hera.toml`")
-    parser.add_argument("--points", type=int, default=8000, help="of the sample without HERA")
+    parser.add_argument("stacked", type=Path, nargs="*", help="the files that followed that one")
+    parser.add_argument("--points", type=int, default=2000, help="of the sample without HERA")
+    parser.add_argument("--finer", action="store_true", help="compare with precision = 2")
     given, emulator = parser.parse_args(), os.environ.get("EMULATOR_PYTHON")
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", zj.ModelWarning)  # the priors exceed the promised ranges
-    problem, rng = load_problem(EXAMPLE, NEWER), np.random.default_rng(0)
+    files, rng = (EXAMPLE, *given.stacked), np.random.default_rng(0)
+    problem = load_problem(*files, NEWER)
     # This term only puts T_s on the model's grid.
     data = problem.data | {
         "t_s": Custom(np.sum, z=np.unique(problem.data["hera"].z), outputs="t_s")
     }
     with xarray.open_dataset(given.chain, group="posterior", engine="h5netcdf") as posterior:
         draws = {name: posterior[name].values.ravel() for name in problem.names}
-    of_chain(data, draws, emulator)
+    analysis = Analysis(files, data)
+    of_chain(analysis, draws, given.finer, emulator)
     sample = proposed(draws, TRIES * given.points, rng)
-    ln_l = ln_likelihood(data, predict(data, OTHERS, sample.points), OTHERS)
-    causes(data, thinned(sample, ln_l, given.points, rng), emulator)
+    ln_l = ln_likelihood(data, analysis.predict(OTHERS, sample.points), OTHERS)
+    sample = thinned(sample, ln_l, given.points, rng)
+    causes(analysis, sample, problem.model._settings.dark_ages, emulator)
 
 
 if __name__ == "__main__":
