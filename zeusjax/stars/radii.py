@@ -13,7 +13,7 @@ from ..numerics.hankel import top_hat
 from ..numerics.quadrature import gauss, radau_nodes
 from ..numerics.splines import lagrange
 
-R_CORE = 0.5  # [Mpc]: any sources within this radius are counted with the smallest shell
+R_CORE = 0.2  # [Mpc]: any sources within this radius are counted with the smallest shell
 R_SMOOTH = 2.0  # [Mpc]: smaller shells take their variance and correlations from this radius
 R_NONLINEAR = 100.0  # larger shells are linear
 R_LARGE = 200.0  # stands for all of those, whose response no longer depends on the radius
