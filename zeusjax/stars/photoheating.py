@@ -60,15 +60,19 @@ class Sources(NamedTuple):
     exposures: Sequence[Exposure]
 
     def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> list[tuple[Rate, ...]]:
-        """For each population, its star formation and the part whose ionizing photons escape."""
+        """For each population, its star formation and the part whose ionizing photons escape.
+
+        A change of J21 acts only where M_mol is still the turnover mass, which is the first lag.
+        """
+
+        def term(now: Array, first: Array, number: Array, lags: Exposure) -> Array:
+            by_lag = jnp.einsum("zkm,zlm->zkl", number * first[:, None, :], lags.weight)
+            by_lag = by_lag.at[..., 0].add(jnp.einsum("zkm,zm->zk", number, now - first))
+            return by_lag * jnp.exp(lags.to_lags @ ln_neutral)[:, None, :]
 
         def terms(ln_j21: ByZ) -> list[Float[Array, "z 2 lag"]]:
-            formed = self.unheated.formed_under(self.params, ln_j21)
-            return [
-                jnp.einsum("zkm,zlm->zkl", number * one[:, None, :], lags.weight)
-                * jnp.exp(lags.to_lags @ ln_neutral)[:, None, :]
-                for one, number, lags in zip(formed, self.numbers, self.exposures, strict=True)
-            ]
+            formed = self.unheated.formed_under(self.params, ln_j21), self.unheated.formed
+            return list(map(term, *formed, self.numbers, self.exposures))
 
         def rate(term: Array, moved: Array, lags: Exposure) -> Rate:
             ln_total = jnp.log(jnp.sum(term, axis=1) + TINY)
@@ -164,8 +168,10 @@ class Photoheated(NamedTuple):
         shift = jnp.stack([one.by_neutral @ by_filling * excess for one in stars])
         ln_gamma = ln_per_photon + jnp.log(photons)
         kept = [lags.survival(ln_neutral) for lags in exposures]
+        spared = [jnp.exp(lags.to_lags[:, :1] @ ln_neutral) for lags in exposures]
+        parts = zip(first.formed_under(params, ln_j21), first.formed, kept, spared, strict=True)
         return first._replace(
-            formed=tuple(map(jnp.multiply, first.formed_under(params, ln_j21), kept)),
+            formed=tuple(old * share + (new - old) * free for new, old, share, free in parts),
             ln_rate=jnp.stack([one.ln for one in stars]),
             ln_j21=ln_j21,
             unsolved=first.unsolved | (last_step > LAST_STEP),
