@@ -10,6 +10,9 @@ SPECTRA_21 = ("delta_sq_21", "delta_sq_21_linear", "delta_sq_density_21")
 COMPONENTS = ("delta_sq_x_alpha", "delta_sq_t_x", "delta_sq_t_k")
 OPTIONAL = ("igm.mean_free_path", "pop2.turnover_mass", "pop2.t_star", "pop3.t_star")
 OPTIONAL += ("pop2.dlog10_pivot_mass_dz",)
+# Those that the full model adds to the paper's.
+OF_FULL = ("igm.mean_free_path", "igm.mean_free_path_index", "igm.lyman_alpha_heating")
+OF_FULL += ("feedback.photoheating",)
 BUBBLE_SPECTRA = (*SPECTRA_21, "delta_sq_x_hi")
 
 
@@ -56,7 +59,7 @@ def ranges(extra=()):
         zj.Params().replace({"pop2.turnover_mass": 1e9, "pop2.dlog10_pivot_mass_dz": 0}),
     )
     for name, _, bounds in numbers(params):
-        if not name.startswith("uv.") and (name in extra or name not in OPTIONAL):
+        if not name.startswith("uv.") and (name in extra or name not in OPTIONAL + OF_FULL):
             found[name] = bounds.promised if np.isfinite(bounds.promised).all() else bounds.physical
     return found
 
@@ -84,9 +87,9 @@ def assert_close(signal, right, fraction=1.0):
 def bubble_errors(signal, right):
     """With bubbles, the largest error of each output, in units of its tolerance.
 
-    Where x_hi < 0.05, the outputs need only fall smoothly to 0.
+    Where x_hi < 0.03, the outputs need only fall smoothly to 0.
     """
-    counts = (right["x_hi"] >= 0.05) & (np.asarray(signal.z) <= 25)
+    counts = (right["x_hi"] >= 0.03) & (np.asarray(signal.z) <= 30)
     allowed = {"t21": np.where(counts, 0.2 + 0.005 * np.abs(right["t21"]), np.inf)}
     allowed |= {"x_hi": 0.003, "x_hi_volume": 0.003}
     for name in BUBBLE_SPECTRA:

@@ -49,7 +49,7 @@ def field_spectra(box, seeds):
     model, params = box.model, zj.Params()
     linear = zj.pieces.linear_spectra(model, model.k)
     window = hankel.top_hat(RADIUS * np.asarray(model.k)) ** 2
-    growth = model._kernels.gas.history.output.growth[np.searchsorted(model.z, Z)]
+    growth = model._kernels.gas.output.growth[np.searchsorted(model.z, Z)]
     density = binned(box, growth**2 * linear.delta_sq_m * window)
     eta = binned(box, linear.delta_sq_eta * window)
     block = binned(box, velocity_block_spectrum(model, Z, RADIUS, model.k))

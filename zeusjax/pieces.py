@@ -87,11 +87,7 @@ def _efficiency(context: CallContext, mass: Array) -> tuple[Populations, int]:
     params, mean, background = context.params, context.stars.mean, context.linear.background
     z, mass = jnp.asarray(context.grids.z)[:, None], mass[None, :]
     ln_j21 = _to(context, z[:, 0]) @ mean.ln_j21
-    pop2, pop3 = cooling.turnovers(params, z, ln_j21[:, None])
-    duties = (
-        cooling.pop2_duty(pop2, mass) * mean.past.survival(z, pop2, mass),
-        cooling.pop3_duty(z, mass, pop3) * mean.past.survival(z, pop3, mass),
-    )
+    duties = cooling.duties(mean.past.survival, params, z, mass, ln_j21[:, None])
     found = [
         jnp.exp(jnp.minimum(formation.ln_efficiency(pop, mass, z), 0)) * duty
         for pop, duty in zip(mean.populations, duties, strict=False)

@@ -11,6 +11,11 @@ LEFT_OUT = {
     "ionizing": "star-formation",
     "fixed_x_e": "none",
 }
+# The parameter that turns off what each switch has gained since.
+LATER_PHYSICS = {
+    "bubbles": ("feedback", "photoheating"),
+    "dark_ages": ("igm", "lyman_alpha_heating"),
+}
 
 
 def from_format_1(case: dict[str, Any]) -> dict[str, Any]:
@@ -20,5 +25,8 @@ def from_format_1(case: dict[str, Any]) -> dict[str, Any]:
         return case
     if model.keys() >= ALWAYS_WRITTEN:
         model = LEFT_OUT | model
+        for switch, (table, name) in LATER_PHYSICS.items():
+            if model[switch] is True and isinstance(case.get(table, {}), dict):
+                case = case | {table: {name: 0.0} | case.get(table, {})}
     is_full = model.get("bubbles") is True and model.get("dark_ages") is True and "mu" in model
     return case | {"model": {"physics": "full" if is_full else "zeus21"} | model}

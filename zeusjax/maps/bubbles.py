@@ -89,8 +89,7 @@ def _lay_out_shells(track: Track, walked: Walked, scene: Scene) -> ModeShell:
     amplitudes, lacking = [], []
     for mean, table, bias in zip(given.means, given.table, given.bias, strict=True):
         true = weights @ table.T / bias[None]
-        falling = mixture(mean, true)
-        amplitudes.append(jnp.minimum(falling.amplitude * falling.bias[None], mean[None]))
+        amplitudes.append(mixture(mean, mean, jnp.minimum(true, mean[None])).amplitude[1:])
         lacking.append(true - amplitudes[-1])
 
     rows = jax.tree.map(lambda x: x[None, :], given.barrier)
@@ -111,7 +110,7 @@ def _lay_out_shells(track: Track, walked: Walked, scene: Scene) -> ModeShell:
 def _unresolved(
     cells: Cells, here: WalkInputs, shell: ModeShell, last_radius: Scalar
 ) -> tuple[Array, Array]:
-    """The means of T21 over `Medium.scale` and of n/rho, over the rest of the walk after `shell`."""
+    """The means of T21 over `Medium.scale` and of n/rho, over the walk after `shell`."""
     barrier, span = here.barrier, here.barrier.s_last - shell.end
     gap, rms = jnp.maximum(shell.barrier - cells.density, 0), jnp.sqrt(span)
     last_gap = barrier.height(barrier.s_last, last_radius) - cells.density

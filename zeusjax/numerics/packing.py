@@ -21,6 +21,10 @@ class Packed(Generic[Tree]):
     large: list[Array]
     layout: tuple[Any, tuple[Shape | None, ...]] = dataclasses.field(metadata={"static": True})
 
+    def __reduce__(self) -> tuple:
+        """A pickle holds the tree itself, since a Module's pickled structure does not load."""
+        return pack, (self.unpacked(),)
+
     @jax.jit
     def unpacked(self) -> Tree:
         structure, shapes = self.layout

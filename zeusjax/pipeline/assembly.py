@@ -31,7 +31,7 @@ from ..stars.sources import biased_stars, paper_stars
 from ..stars.velocity_block import velocity_block_of
 from . import course, readouts, surveys
 from .deferred import compiled_quickly, deferred
-from .faults import roughness
+from .faults import WALK_LEEWAY, roughness
 from .forward import Kernels
 from .grids import SOURCE_STEP, Axes, Grids, lowest_redshift, make_grids, redshift_spline
 from .outputs import Part
@@ -47,6 +47,7 @@ from .series_power import (
 from .walk_power import AtRest, VelocitySeries, Walk, WalkSpectra, tabulate_walk
 
 RATE_STEP = 0.018  # in ln(1 + z), between the nodes of the outputs `sfrd_pop2` and `sfrd_pop3`
+FEEDBACK_STEP = 0.03  # likewise, where only the feedback on those outputs is interpolated
 SIZES_PRECISION = 2.0  # the least for the walk that gives the sizes of bubbles
 UNCHECKED_BYTES = 1e8  # less memory than this is taken to be free
 
@@ -87,6 +88,7 @@ class Assembly:
         g, time, settings = self.grids, self.time, self.settings
         stars = biased_stars if self.has_bubbles else paper_stars
         photons = ionization_grid(np.asarray(time.z), g.source_z), time.at_output
+        leeway = WALK_LEEWAY if self.has_bubbles else 1.0
         spectra = [None] * (1 + self.has_pop3)  # the built-in one of each population
         shells = g.radiation_z, g.source_z, time, g.radial, g.windows, spectra
         return Kernels(
@@ -94,7 +96,7 @@ class Assembly:
             shells=deferred(self.physics.light, *shells, settings),
             gas=deferred(self.physics.gas, gas_grid(time, self.z, self.k, g.radiation_z), settings),
             fluctuations=self._walk() if self.has_bubbles else self._series(),
-            roughness=roughness(g.radiation_z, self.z, settings),
+            roughness=roughness(g.radiation_z, self.z, settings) / leeway,
             readouts=tuple(self._readouts()),
             surveys=tuple(self._surveys()),
         )
@@ -164,7 +166,10 @@ class Assembly:
         z, settings = self.z, self.settings
         if Part.GEOMETRY in self.parts:
             yield deferred(surveys.tabulate_geometry, z)
-        if Part.RATES in self.parts:
+        if Part.RATES in self.parts and self.has_bubbles:
+            feedback = self._feedback(np.minimum(z, Z_FIRST_HALOS), self.lowest, FEEDBACK_STEP)
+            yield deferred(surveys.exact_rates, feedback, z, self.grids.masses, settings)
+        elif Part.RATES in self.parts:
             spline = redshift_spline([self.lowest, Z_FIRST_HALOS], RATE_STEP, settings)
             yield surveys.Rates(
                 self._mean(spline),
@@ -176,6 +181,10 @@ class Assembly:
         if Part.GALAXIES in self.parts:
             yield self._galaxies()
 
+    def _feedback(self, z: np.ndarray, lowest: float, step: float) -> surveys.SolvedFeedback:
+        spline = redshift_spline([lowest, Z_FIRST_HALOS], step, self.settings)
+        return surveys.SolvedFeedback(self._mean(spline), spline.weights(np.log1p(z)))
+
     def _galaxies(self) -> surveys.GalaxySurvey:
         z, bins, settings = self.axes["z_uv"], self._uv_bins(), self.settings
         feedback: surveys.SolvedFeedback | surveys.NoFeedback = surveys.NoFeedback()
@@ -183,9 +192,7 @@ class Assembly:
         if wanted := self.has_pop3 and Part.FIRST_GALAXIES in self.parts:
             first = surveys.FirstGalaxies(deferred(uv_kernel, bins, POP3_MASSES, settings))
         if wanted or self.has_bubbles:
-            edges = [lowest_redshift(z, Z_END_UV), Z_FIRST_HALOS]
-            spline = redshift_spline(edges, SOURCE_STEP, settings)
-            feedback = surveys.SolvedFeedback(self._mean(spline), spline.weights(np.log1p(z)))
+            feedback = self._feedback(z, lowest_redshift(z, Z_END_UV), SOURCE_STEP)
         hosts = deferred(uv_kernel, bins, POP2_MASSES, settings)
         return surveys.GalaxySurvey(hosts, feedback, first, deferred(surveys.tabulate_geometry, z))
 

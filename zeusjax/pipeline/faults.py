@@ -22,6 +22,7 @@ from ..numerics.splines import Spline
 from ..stars.sources import Stars
 
 ROUGHEST_RADIATION, ROUGHEST_RATE = 1e-3, 4e-3  # in their logarithms
+WALK_LEEWAY = 15.0  # the factor of the first of those, for the tolerances that hold with bubbles
 LEAST_SHARE = 2e-3  # of Pop III, below which its tolerance is a share of Pop II's rate
 Z_PROMISED = 30.0  # the tolerances hold below this redshift
 MEMORY = 0.3  # an output feels the sources up to this far behind it, in ln(1 + z)

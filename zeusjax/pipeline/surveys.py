@@ -6,16 +6,25 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.constants import C_KM_S, FREQUENCY_21_MHZ
+from ..core.constants import C_KM_S, FREQUENCY_21_MHZ, Z_FIRST_HALOS
 from ..core.status import Fault, Status
 from ..cosmology.linear import Linear
 from ..inputs.params import Params
-from ..inputs.settings import Resolution
+from ..inputs.settings import Resolution, Settings
 from ..numerics import AnyArray
-from ..stars import luminosity
-from ..stars.formation import of_both
+from ..stars import cooling, luminosity
+from ..stars.formation import (
+    ESCAPE_PIVOTS,
+    Hosts,
+    MassGrid,
+    at_each_redshift,
+    of_both,
+    tabulate_hosts,
+    with_mass_function,
+)
 from ..stars.luminosity import UvKernel
 from ..stars.mean import MeanKernel, NeutralPast, Past
+from ..stars.photons import mean_free_path, rate_per_path
 from .faults import Rows, rate_status
 from .universe import Reading
 
@@ -66,21 +75,20 @@ class Rates(NamedTuple):
         j21 = jnp.exp(self.to_output @ found.ln_j21) * self.lit
         status = Fault.FEEDBACK.unless(~found.unsolved)
         status |= rate_status(self.roughness, found.ln_rate, self.resolution)
-        others = {name: x * self.lit for name, x in found.past.outputs(self.to_output).items()}
-        return Reading({"j21_lw": j21, "sfrd_pop2": pop2, "sfrd_pop3": pop3} | others, status)
+        return Reading({"j21_lw": j21, "sfrd_pop2": pop2, "sfrd_pop3": pop3}, status)
 
 
 class Hindrance(NamedTuple):
-    """The feedback on galaxies, at their redshifts."""
+    """The feedback on star formation, at some redshifts."""
 
     past: Past
-    ln_j21: Float[Array, " z_uv"] | float
+    ln_j21: Float[Array, " z"] | float
     status: Status | int
 
 
 class SolvedFeedback(NamedTuple):
-    mean: MeanKernel  # down to the galaxies' lowest redshift
-    to_output: Float[AnyArray, "z_uv node"]
+    mean: MeanKernel
+    to_output: Float[AnyArray, "z node"]
 
     def solve(self, params: Params) -> Hindrance:
         found = self.mean.solve(params)
@@ -93,6 +101,43 @@ class NoFeedback(eqx.Module):
 
     def solve(self, params: Params) -> Hindrance:
         return Hindrance(NeutralPast(), 0.0, 0)
+
+
+class ExactRates(NamedTuple):
+    """The mean star formation at the model's own redshifts, under feedback that is interpolated.
+
+    No kink in the efficiency can spoil it, and the feedback needs fewer nodes than `Rates` has.
+    """
+
+    feedback: SolvedFeedback
+    hosts: Hosts
+    rate_per_path: ByZ
+    lit: ByZ
+
+    def read(self, params: Params) -> Reading:
+        felt, pops = self.feedback.solve(params), self.feedback.mean.populations(params)
+        hosts = with_mass_function(self.hosts, params.mass_function)
+        ln_j21 = jnp.asarray(felt.ln_j21)
+        duties = cooling.duties(felt.past.survival, params, hosts.z, hosts.mass, ln_j21[:, None])
+        rates, photons = [], jnp.zeros(())
+        for pop, duty, pivot in zip(pops, duties, ESCAPE_PIVOTS, strict=False):
+            efficiency, escape = at_each_redshift(hosts, pop, pivot)
+            formed = hosts.supply * hosts.mass_function * efficiency * duty
+            rates.append(jnp.sum(formed, axis=1))
+            photons += pop.n_ion * jnp.sum(formed * escape, axis=1)
+        pop2, pop3 = of_both(jnp.stack(rates))
+        gamma = self.rate_per_path * mean_free_path(params.igm, hosts.z[:, 0]) * photons
+        found = {"j21_lw": jnp.exp(ln_j21), "sfrd_pop2": pop2, "sfrd_pop3": pop3, "gamma_hi": gamma}
+        return Reading({name: x * self.lit for name, x in found.items()}, felt.status)
+
+
+def exact_rates(
+    linear: Linear, feedback: SolvedFeedback, z: ByZ, masses: MassGrid, settings: Settings
+) -> ExactRates:
+    within = jnp.minimum(z, Z_FIRST_HALOS)
+    hosts = tabulate_hosts(linear, within, masses, settings)
+    per_path = rate_per_path(linear.background, within)
+    return ExactRates(feedback, hosts, per_path, 1.0 * (z <= Z_FIRST_HALOS))
 
 
 class FirstGalaxies(NamedTuple):

@@ -19,7 +19,7 @@ from ..spectra.multipoles import Anisotropic, DensityCross
 from ..spectra.walk import spectra, survivors
 from ..spectra.walk.gas import Surroundings, mixture
 from ..spectra.walk.spectra import Lognormal, Projection, Window
-from ..spectra.walk.steps import step_means
+from ..spectra.walk.steps import step_windows
 from ..spectra.walk.transitions import Track, passage
 from ..stars.sources import Stars
 from .series_power import FieldSums, ShellSeries
@@ -90,9 +90,8 @@ class Walk(NamedTuple):
         barrier = track.barrier(stars.photons, epoch.z, epoch.growth, params.igm)
         table = Driven(*(one / epoch.growth[:, None] for one in gas.windows("table")))
         means = Driven(gas.spin.flux, history.heated)
-        driven = Driven(
-            *(mixture(m, self.to_steps @ t.T) for m, t in zip(means, table, strict=True))
-        )
+        even = Driven(*(one[:, 0] / epoch.growth for one in gas.windows("mean")))
+        driven = Driven(*map(mixture, means, even, (self.to_steps @ one.T for one in table)))
         surroundings = Surroundings(
             history.t_k - history.heated,
             history.heated,
@@ -110,7 +109,7 @@ class Walk(NamedTuple):
 
 
 def tabulate_walk(linear: Linear, track: Track) -> Walk:
-    return Walk(track, step_means(track.variances, track.steps.t, track.steps.resolution))
+    return Walk(track, step_windows(track.variances, track.steps))
 
 
 class AtRest(eqx.Module):

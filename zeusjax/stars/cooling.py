@@ -1,6 +1,7 @@
 """Which halos can cool, and so the duty cycle of each population."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -78,6 +79,17 @@ def above_molecular(lowest: Float[Array, "*row"], per_mass: Masses) -> Float[Arr
 def pop3_duty(z: Grid, mass: Grid, lowest: Grid) -> Array:
     """exp(-M/M_atom) exp(-M_mol/M), on any grid."""
     return below_atomic(z, mass) * jnp.exp(-lowest / mass)
+
+
+def duties(
+    survival: Callable, params: Params, z: Grid, mass: Grid, ln_j21: Grid
+) -> tuple[Array, Array]:
+    """Of each population, with the `survival` that reionization leaves."""
+    pop2, pop3 = turnovers(params, z, ln_j21)
+    return (
+        pop2_duty(pop2, mass) * survival(z, pop2, mass),
+        pop3_duty(z, mass, pop3) * survival(z, pop3, mass),
+    )
 
 
 def _cooled(table: Float[Array, "z mass"], lowest: ByZ, per_mass: Masses) -> ByZ:

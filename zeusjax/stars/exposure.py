@@ -14,13 +14,13 @@ where N(z_i) is the share of the halos' sites that were still neutral at z_i.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.special import log_ndtr, ndtr
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from ..core.constants import FAINT
 from ..inputs.params import Feedback
 from ..inputs.settings import Resolution
-from ..numerics import AnyArray, Values
+from ..numerics import Values
 from ..numerics.quadrature import gauss
 from ..numerics.splines import Spline
 from .photons import ln_ionized_share
@@ -48,8 +48,8 @@ def ln_neutral_sites(ln_filling: Values, width: Values, overshoot: float) -> Arr
     N = Phi(a/w - w/2) - exp(a) Phi(-a/w - w/2). Absorbers keep the gap open after Q passes 1.
     """
     gap = overshoot * width - ln_ionized_share(ln_filling)
-    direct, image = ndtr(gap / width - width / 2), log_ndtr(-gap / width - width / 2)
-    return jnp.log(direct - jnp.exp(gap + image) + LEAST_NEUTRAL)
+    direct, image = (ndtr(sign * gap / width - width / 2) for sign in (1, -1))
+    return jnp.log(direct - jnp.exp(gap) * image + LEAST_NEUTRAL)
 
 
 class Exposure(NamedTuple):
@@ -93,7 +93,6 @@ class IonizedPast(NamedTuple):
     spline: Spline
     ln_neutral: Float[Array, " node"]
     ln_heated: Float[Array, " node"]
-    ln_gamma: Float[Array, " node"]
     bias_shift: Float[Array, "pop node"]  # negative, since dense regions are ionized first
     resolution: Resolution
 
@@ -106,6 +105,3 @@ class IonizedPast(NamedTuple):
         """To first order it gains `bias_shift`. A lognormal would exaggerate a negative one."""
         shift = jnp.expand_dims(self.bias_shift, range(2, bias.ndim))
         return bias * jnp.exp(shift / bias)
-
-    def outputs(self, to_output: Float[AnyArray, "z node"]) -> dict[str, Array]:
-        return {"gamma_hi": jnp.exp(to_output @ self.ln_gamma)}

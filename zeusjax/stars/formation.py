@@ -108,6 +108,16 @@ def escape_fraction(pop: Population, hosts: Hosts, pivot: float) -> ByMass:
     return jnp.broadcast_to(capped_at_one(ln_f), hosts.sigma.shape)
 
 
+def at_each_redshift(hosts: Hosts, pop: Population, pivot: float) -> tuple[ByMass, ByMass]:
+    """`stars_per_supply` and `escape_fraction`, where the redshifts are not the nodes of a grid."""
+
+    def one(z: Float[Array, " 1"]) -> tuple[Array, Array]:
+        alone = hosts._replace(z=z[None], sigma=hosts.sigma[:1])
+        return stars_per_supply(alone, pop)[0], escape_fraction(pop, alone, pivot)[0]
+
+    return jax.vmap(one)(hosts.z)
+
+
 def xray_factor(pop: Population, hosts: Hosts, formed: ByMass) -> ByMass | float:
     """Each halo's X-rays for each unit of its star formation, over `l40`."""
     if pop.xray_efficiency is None:

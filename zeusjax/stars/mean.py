@@ -11,7 +11,7 @@ from ..core.constants import FAINT, TINY
 from ..cosmology.linear import Linear
 from ..inputs.params import Params, Population
 from ..inputs.settings import Settings
-from ..numerics import AnyArray, with_slope
+from ..numerics import with_slope
 from ..numerics.splines import Spline
 from . import formation, lyman_werner
 from .cooling import (
@@ -40,8 +40,6 @@ class Past(Protocol):
     def biased(self, bias: Float[Array, "pop z ..."]) -> Float[Array, "pop z ..."]:
         """The bias of the sources, given that which they would have in neutral gas."""
 
-    def outputs(self, to_output: Float[AnyArray, "z node"]) -> dict[str, Array]: ...
-
 
 class NeutralPast(eqx.Module):
     """Reionization does not act on star formation."""
@@ -51,9 +49,6 @@ class NeutralPast(eqx.Module):
 
     def biased(self, bias: Array) -> Array:
         return bias
-
-    def outputs(self, to_output: AnyArray) -> dict[str, Array]:
-        return {}
 
 
 class Mean(NamedTuple):

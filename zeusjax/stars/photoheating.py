@@ -161,12 +161,8 @@ class Photoheated(NamedTuple):
 
         ln_emissivity, ln_j21 = jnp.split(root, 2)
         ln_neutral, by_filling = with_slope(sites, self._ln_filling(ln_emissivity, params))
-        stars, escaping = zip(*sources.rates(ln_j21, ln_neutral), strict=True)
-        photons = sum(
-            (p.n_ion + FAINT) * jnp.exp(e.ln) for p, e in zip(pops, escaping, strict=True)
-        )
+        stars = [rates[0] for rates in sources.rates(ln_j21, ln_neutral)]
         shift = jnp.stack([one.by_neutral @ by_filling * excess for one in stars])
-        ln_gamma = ln_per_photon + jnp.log(photons)
         kept = [lags.survival(ln_neutral) for lags in exposures]
         spared = [jnp.exp(lags.to_lags[:, :1] @ ln_neutral) for lags in exposures]
         parts = zip(first.formed_under(params, ln_j21), first.formed, kept, spared, strict=True)
@@ -177,7 +173,7 @@ class Photoheated(NamedTuple):
             unsolved=first.unsolved | (last_step > LAST_STEP),
             pop3_unhindered=first.pop3_unhindered * (kept[1] if kept[1:] else 1),
             pop3_slope=stars[-1].by_j21,
-            past=IonizedPast(self.spline, ln_neutral, ln_heated, ln_gamma, shift, self.resolution),
+            past=IonizedPast(self.spline, ln_neutral, ln_heated, shift, self.resolution),
         )
 
 

@@ -58,10 +58,13 @@ class Mixture(NamedTuple):
     """A driven field as a sum of lognormals."""
 
     bias: Float[Array, " z"]  # g
-    amplitude: Float[Array, "step z"]  # omega/g in each step, which falls from the field's mean
+    amplitude: Float[Array, "edge z"]  # the field's mean, and then omega/g in each step
 
 
-def mixture(mean: Float[Array, " z"], windows: Float[Array, "step z"]) -> Mixture:
-    falling = lax.cummax(jnp.maximum(windows, 0), reverse=True) + FAINT**2
+def mixture(
+    mean: Float[Array, " z"], at_zero: Float[Array, " z"], windows: Float[Array, "step z"]
+) -> Mixture:
+    """From the window at k = 0, and in each step."""
+    falling = lax.cummax(jnp.maximum(jnp.vstack([at_zero, windows]), 0), reverse=True) + FAINT**2
     bias = jnp.clip(falling[0] / (mean + FAINT), *BIAS_LIMITS)
     return Mixture(bias, mean[None] * (falling / falling[:1]))

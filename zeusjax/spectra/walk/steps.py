@@ -30,6 +30,7 @@ TABLE_STEP = 0.25  # in ln k, of the radiation's windows
 # sources even in t.
 STEPS, STRETCH = 24, 0.28
 NODES = 32
+DEGREE = 3  # of the splines through the levels
 HIGHEST, DEPTH = 6.0, 11.7  # the top without a barrier, and the grid's extent, in rms
 CLUSTERED = 1.5  # the nodes that it costs to crowd the grid against its top
 
@@ -88,7 +89,7 @@ def make_steps(resolution: Resolution) -> Steps:
     sloped = ((old - new) * direct - (old + new) * image) / dt
     highest = (HIGHEST + (resolution.precision - 1) ** 0.5) * rms[:, 0]
     matrices = direct - image, image, sloped
-    return Steps(t, rms * x, highest, *matrices, spline_through(even, 3), resolution)
+    return Steps(t, rms * x, highest, *matrices, spline_through(even, DEGREE), resolution)
 
 
 def step_means(
@@ -99,3 +100,18 @@ def step_means(
     inside = t[:-1, None] + jnp.diff(t)[:, None] * nodes[None, :]
     means = weights @ from_table(variances.ln_k_at(jnp.log(inside)), resolution)
     return jnp.vstack([means, from_table(jnp.log(variances.k_last)[None], resolution)])
+
+
+def step_windows(variances: Variances, steps: Steps) -> Float[Array, "level node"]:
+    """Weights of the table for the window that the walk holds in each step, and then at k_c.
+
+    The floor of a field is an integral of E over the fall of its window. These weights make that
+    the integral of the spline through the levels, where plain means would give straight lines.
+    """
+    count, (nodes, weights) = len(steps.t) - 1, gauss(3)
+    x = ((np.arange(count)[:, None] + nodes) / count).ravel()
+    rising = spline_through(np.linspace(0, 1, count + 1), DEGREE).weights(x, 1)
+    later = np.cumsum(rising[:, :0:-1], axis=1)[:, ::-1] * np.tile(weights / count, count)[:, None]
+    ln_k = jnp.append(variances.ln_k_at(jnp.log(x) / STRETCH), jnp.log(variances.k_last))
+    table = from_table(ln_k, steps.resolution)
+    return jnp.vstack([later.T @ table[:-1], table[-1]])

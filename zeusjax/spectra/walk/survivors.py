@@ -41,11 +41,10 @@ class Irradiation(NamedTuple):
 
 
 def irradiation(field: Mixture, unit: Array) -> Irradiation:
-    amplitude, bias = field.amplitude[..., None], field.bias[None, :, None]
-    gain = -jnp.diff(amplitude, axis=0, prepend=amplitude[:1])
-    return Irradiation(
-        jnp.broadcast_to(bias * unit[None], gain.shape), bias * amplitude, amplitude, gain
-    )
+    amplitude, bias = field.amplitude[1:, :, None], field.bias[None, :, None]
+    width = jnp.broadcast_to(bias * unit[None], amplitude.shape)
+    gain = -jnp.diff(field.amplitude, axis=0)[..., None]
+    return Irradiation(width, bias * amplitude, amplitude, gain)
 
 
 class Survivors(NamedTuple):
