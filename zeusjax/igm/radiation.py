@@ -14,7 +14,7 @@ from ..inputs.params import Params
 from ..inputs.settings import Settings
 from ..modules.emission import built_in_lyman_spectra
 from ..numerics.splines import Spline
-from ..stars.radii import RadialGrid
+from ..stars.radii import R_CORE, RadialGrid
 from ..stars.sources import Stars
 from . import lyman_alpha
 from .history import TimeGrid
@@ -25,6 +25,7 @@ from .shells import (
     Shells,
     ShellSums,
     layout,
+    per_ln_radius,
     sample_shells,
     shell_kernel,
     shell_sums,
@@ -74,7 +75,8 @@ def radiation_sums(
         shell_sums(found, weights(lines), windows)
         for lines in (lyman_alpha.EVERY_LINE, lyman_alpha.HIGHER_LINES)
     )
-    xray = shell_sums(found, jnp.diff(found.edges)[None], windows, uniform=True)
+    for_xrays = per_ln_radius(found) if settings.shell_min < R_CORE else found
+    xray = shell_sums(for_xrays, jnp.diff(found.edges)[None], windows, uniform=True)
     return Sums(ByField(lyman, xray._replace(mean=found.dr[None])), injected), found
 
 

@@ -109,6 +109,14 @@ def layout(
     )
 
 
+def per_ln_radius(layout: Layout) -> Layout:
+    """The inner shells interpolate R times their term, which suits the softest X-rays."""
+    inner, near = layout.near_basis
+    shells, cells = inner.shape
+    ratio = layout.radius[0, :shells, None] / cell_centres(layout.edges[0])[None, :cells]
+    return layout._replace(near_basis=(inner * ratio, near))
+
+
 class ShellSums(NamedTuple):
     """Weights of the shells in one radiation field: plain, and with each window.
 

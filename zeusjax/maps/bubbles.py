@@ -45,7 +45,7 @@ class Cells(NamedTuple):
     floors: Driven[Array]
     # What the lognormals of each field lack: its velocity part, and the rest of its window.
     extras: Driven[Array]
-    flow: Array  # int u dW, over `Medium.scale`
+    flow: Array  # int mu^2 u dW, over `Medium.scale`
 
 
 def _fields(cells: Cells, here: WalkInputs, amplitudes: Driven, density: Array, s: Array) -> Driven:
@@ -145,7 +145,7 @@ def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array]
     shells = _lay_out_shells(fluctuations.walker.track, walked, scene)
     by_z = gas.epoch.growth, gas.spin.s_alpha, given._replace(table=Driven(None, None))
     growth, s_alpha, here = jax.tree.map(scene.of_cells, by_z)
-    here = _in_range(here)
+    here, directional = _in_range(here), scene.directional(context.mu)
 
     def density_of(modes: Array) -> Array:
         return growth * scene.repeated(scene.inverse(modes))
@@ -168,7 +168,10 @@ def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array]
             extras.append(extra + lacking * (after - before))
         u = brightness_at(shell.expected, cells.density / jnp.sqrt(shell.start + FAINT))
         neutral = cells.neutral & (density < shell.barrier - shell.lowering)
-        flow = cells.flow + jnp.where(cells.neutral, u, 0) * step
+        moved = mean_mu_sq(context.mu) * step
+        for other in directional:
+            moved += density_of(filtered(other.density_modes, shell.mask))
+        flow = cells.flow + jnp.where(cells.neutral, u, 0) * moved
         return Cells(density, neutral, Driven(*floors), Driven(*extras), flow), None
 
     whole = density_of(scene.density_modes)
@@ -188,12 +191,14 @@ def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array]
         "density": whole,
         "x_alpha": s_alpha * parcel.flux,
         "t_k": parcel.t_k,
-        "t21": here.scale * (t21 + mean_mu_sq(context.mu) * cells.flow),
+        "t21": here.scale * (t21 + cells.flow),
         "x_hi": here.neutral * x_hi,
     }
     # The gas's lag behind all matter is shared among the cells as the neutral gas is.
     lag = walked.lag(gas, context.mu)
     share = 1 / jnp.maximum(walked.neutral_means()[1], LEAST_SHARE)[:, None]
     maps["t21"] += here.scale * x_hi * linear_field(context, scene, share * lag.t21)
+    for other in directional:
+        maps["t21"] += here.scale * x_hi * linear_field(context, other, share * lag.flow)
     maps["t_k"] *= jnp.exp(linear_field(context, scene, lag.t_k / gas.history.t_k[:, None]))
     return {name: values.astype(np.float32) for name, values in maps.items()}, walked.status()

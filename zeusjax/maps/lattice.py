@@ -37,6 +37,14 @@ def filtered(modes: Modes, table: Float[AnyArray, " square"]) -> Modes:
     return modes * jnp.asarray(table, np.float32).at[squares(len(modes))].get(mode="clip")
 
 
+def quadrupole(modes: Modes) -> Modes:
+    """The modes times mu^2 - 1/3, for a line of sight along the last axis."""
+    along, square = _axes(len(modes))[2] ** 2, squares(len(modes))
+    return modes * jnp.where(square > 0, along / jnp.maximum(square, 1) - 1 / 3, 0).astype(
+        np.float32
+    )
+
+
 def to_cube(modes: Modes) -> Cube:
     return jnp.fft.irfftn(modes, (len(modes),) * 3)
 

@@ -196,5 +196,7 @@ def render_linear(context: CallContext, scene: Scene) -> tuple[dict[str, Array],
     maps = {name: scene.in_cells(values) for name, values in by_row.items()}
     lag = gas.lag(signal.t21, signal.slopes, context.mu)
     maps["t21"] += linear_field(context, scene, lag.t21)
+    for other in scene.directional(context.mu):
+        maps["t21"] += linear_field(context, other, signal.t21[:, None] + lag.flow)
     maps["t_k"] += linear_field(context, scene, lag.t_k)
     return maps, mostly_neutral(signal.x_hi[scene.rows])

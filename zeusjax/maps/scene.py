@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..inputs.angle import Mu, Spherical
 from ..numerics import AnyArray
-from .lattice import squares, to_cube, to_plane
+from .lattice import quadrupole, squares, to_cube, to_plane
 
 
 class Scene(NamedTuple):
@@ -17,6 +18,15 @@ class Scene(NamedTuple):
     top_hats: Float[AnyArray, "radius square"]  # of the near shells
     rows: Int[AnyArray, " z"]  # among the model's redshifts
     along: Float[AnyArray, "column z"] | None = None  # interpolates the rows to a light cone
+
+    def directional(self, mu: Mu) -> list["Scene"]:
+        """A scene whose density is (mu^2 - 1/3) delta, if each mode is to have its own mu.
+
+        Only then does a map have the power of a "spherical" mu. A fixed mu needs no such scene.
+        """
+        if not isinstance(mu, Spherical):
+            return []
+        return [self._replace(density_modes=quadrupole(self.density_modes))]
 
     def inverse(self, modes: Array) -> Array:
         """The box, or its face."""

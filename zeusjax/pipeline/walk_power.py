@@ -165,9 +165,10 @@ class WalkSpectra(NamedTuple):
         windows = Driven(*(Window(at_k / growth, x @ onto.table_to_points) for at_k, x in pairs))
         plain, flow = {"density": Window()}, {"flow": Window()}
         t21 = plain | windows._asdict()
+        shift = lag.t21 - survivors.staircase_error(walk, moments).T @ onto.to_k
         powers = (
-            spectra.walk_power(onto, moments, t21, t21, (lag.t21, lag.t21)),
-            spectra.walk_power(onto, moments, t21, flow, (lag.t21, lag.flow)),
+            spectra.walk_power(onto, moments, t21, t21, (shift, shift)),
+            spectra.walk_power(onto, moments, t21, flow, (shift, lag.flow)),
             spectra.walk_power(onto, moments, flow, flow, (lag.flow, lag.flow)),
         )
         scale, matter = given.scale[:, None], growth**2 * onto.matter
@@ -184,7 +185,7 @@ class WalkSpectra(NamedTuple):
         total = Anisotropic(total.value + streaming, total.slope + moving, total.curvature)
 
         cross = DensityCross(
-            scale * (spectra.linear_response(onto, moments, t21) + lag.t21) * matter,
+            scale * (spectra.linear_response(onto, moments, t21) + shift) * matter,
             scale * (spectra.linear_response(onto, moments, flow) + lag.flow) * matter,
         )
         of_x_hi = survivors.neutral_moments(walk, given.barrier)

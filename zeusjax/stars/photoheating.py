@@ -58,6 +58,7 @@ class Sources(NamedTuple):
     # For each population: the mass function, and its product with the escape fraction.
     numbers: Sequence[Float[Array, "z 2 _"]]
     exposures: Sequence[Exposure]
+    by_lag: Sequence[Float[Array, "z 2 lag"]]  # the unheated rates, by the lag that ends them
 
     def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> list[tuple[Rate, ...]]:
         """For each population, its star formation and the part whose ionizing photons escape.
@@ -65,14 +66,13 @@ class Sources(NamedTuple):
         A change of J21 acts only where M_mol is still the turnover mass, which is the first lag.
         """
 
-        def term(now: Array, first: Array, number: Array, lags: Exposure) -> Array:
-            by_lag = jnp.einsum("zkm,zlm->zkl", number * first[:, None, :], lags.weight)
+        def term(now: Array, first: Array, number: Array, lags: Exposure, by_lag: Array) -> Array:
             by_lag = by_lag.at[..., 0].add(jnp.einsum("zkm,zm->zk", number, now - first))
             return by_lag * jnp.exp(lags.to_lags @ ln_neutral)[:, None, :]
 
         def terms(ln_j21: ByZ) -> list[Float[Array, "z 2 lag"]]:
             formed = self.unheated.formed_under(self.params, ln_j21), self.unheated.formed
-            return list(map(term, *formed, self.numbers, self.exposures))
+            return list(map(term, *formed, self.numbers, self.exposures, self.by_lag))
 
         def rate(term: Array, moved: Array, lags: Exposure) -> Rate:
             ln_total = jnp.log(jnp.sum(term, axis=1) + TINY)
@@ -132,7 +132,11 @@ class Photoheated(NamedTuple):
             numbers.append(jnp.stack([hosts.mass_function, hosts.mass_function * escape], 1)[light])
             masses = ln_heated[:, None], turnover, hosts.mass[light]
             exposures.append(exposure(self.spline, z, *masses, self.resolution))
-        sources = Sources(first, params, numbers, exposures)
+        by_lag = [
+            jnp.einsum("zkm,zlm->zkl", number * formed[:, None, :], lags.weight)
+            for number, formed, lags in zip(numbers, first.formed, exposures, strict=True)
+        ]
+        sources = Sources(first, params, numbers, exposures, by_lag)
         sites = partial(ln_neutral_sites, width=excess * self.rms, overshoot=self.window.overshoot)
         scales = [self.photons.emission.scale(pop) for pop in pops]
 

@@ -239,6 +239,20 @@ def brightness_moments(walk: Survival, ending: Ending, mu_sq: Scalar) -> WalkMom
     )
 
 
+def staircase_error(walk: Survival, moments: WalkMoments) -> Float[Array, "level z"]:
+    """The error of second order that windows which fall in steps leave in E[h_W].
+
+    That mean holds the integral of (E[h_a](S') - E[h_a](S)) over the fall of each window after S.
+    The levels sum it by the trapezoid rule, whose error at the lower end is known.
+    """
+
+    def error(name: str, field: Irradiation) -> Array:
+        mean, fall = moments.mean[name], jnp.diff(field.window[:-1, :, 0], axis=0)
+        return jnp.pad(fall * (mean[2:] - mean[:-2]) / 24, ((1, 1), (0, 0)))
+
+    return jnp.asarray(sum(map(error, Driven._fields, walk.fields)))
+
+
 def neutral_moments(walk: Survival, barrier: Barrier) -> WalkMoments:
     """Of h for F = 1 - eta N/rho, under the name "density".
 
