@@ -1,4 +1,4 @@
-"""The tables of tests/reference: a brute-force solution on dense grids, and 21cmFAST."""
+"""The tables of tests/reference: brute-force solutions on dense grids, CAMB and 21cmFAST."""
 
 from pathlib import Path
 

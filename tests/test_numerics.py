@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from zeusjax.numerics import hankel, packing, passes, quadrature, roots, splines
+from zeusjax.numerics import hankel, packing, passes, quadrature, roots, splines, stiff
 from zeusjax.numerics.exponential import exp_of
-from zeusjax.numerics.recursion import Factor, Family, apply, recursion
+from zeusjax.numerics.recursion import Factor, recursion
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
@@ -87,6 +88,49 @@ def test_a_missing_root_ends_the_loop_and_says_so():
     assert step > roots.LAST_STEP
 
 
+STIFF_STEPS = np.arange(1.0, 121)
+
+
+def relaxing(y, conditions):
+    """The first part follows a drive at any speed. The second gathers its square and acts back."""
+    speed, drive = conditions
+    return speed * (drive - y[0]) - 0.02 * y[1], 0.05 * (y[0] ** 2 - y[1])
+
+
+def drive(t):
+    return np.sin(t / 40) ** 6
+
+
+@jax.jit
+def relaxed(speed, amplitude):
+    conditions = jnp.full(len(STIFF_STEPS), speed), amplitude * drive(STIFF_STEPS)
+    return stiff.integrate(relaxing, conditions)
+
+
+@given(st.floats(-2, 5), st.floats(0.1, 3))
+@pytest.mark.quick
+def test_stiff_equations_meet_scipy(log10_speed, amplitude):
+    def slopes(t, y):
+        return relaxing(y, (10**log10_speed, amplitude * drive(t)))
+
+    span = 0, STIFF_STEPS[-1]
+    right = solve_ivp(slopes, span, [0, 0], "LSODA", STIFF_STEPS, rtol=1e-9, atol=1e-11).y
+    found, last_steps = relaxed(10**log10_speed, amplitude)
+    assert (last_steps <= stiff.LAST_STEP).all()
+    assert_allclose(found, right, atol=1e-4 * np.abs(right).max())
+
+
+def test_stiff_equations_have_the_derivatives_of_their_solution():
+    solution = jax.jit(lambda speed, amplitude: relaxed(speed, amplitude)[0])
+    check_grads(solution, (0.3, 2.0), order=2, eps=1e-5, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.quick
+def test_a_stiff_step_that_has_no_solution_says_so():
+    _, last_steps = stiff.integrate(lambda y, a: (a * (1 + y[0] ** 2), 0 * y[1]), jnp.full(1, 10.0))
+    assert last_steps[0] > stiff.LAST_STEP
+
+
 def test_a_step_has_the_derivatives_of_its_weights():
     x, h = jnp.linspace(-2.5, 2.5, 41), 1e-6  # with every joint of its pieces
     slope = jax.vmap(jax.grad(quadrature.step_weight))
@@ -111,28 +155,21 @@ def test_a_packed_tree_comes_back_whole():
     assert jax.tree.all(jax.tree.map(np.array_equal, packed.unpacked(), tree))
 
 
-def turning(matrix, angle):
-    return Family(jnp.sin(matrix * angle), matrix * jnp.cos(matrix * angle), angle)
-
-
 @pytest.mark.parametrize("reverse", [False, True])
 def test_recursion_and_its_derivatives(reverse):
     rng = np.random.default_rng(0)
     matrix, *inputs = (rng.normal(size=s) / 2 for s in ((4, 3, 3), (4, 2, 3), (2, 3), (4, 2, 3)))
 
     @jax.jit
-    def solve(angle, ln_factor, start, source):
-        factor = Factor(jnp.exp(ln_factor), ln_factor)
-        left, found = recursion(reverse, factor, turning(matrix, angle), start, source)
-        return left, found, apply(found, turning(matrix, angle))
+    def solve(ln_factor, start, source):
+        return recursion(reverse, Factor(jnp.exp(ln_factor), ln_factor), matrix, start, source)
 
-    (ln_factor, arriving, source), (left, found, applied) = inputs, solve(0.7, *inputs)
+    (ln_factor, arriving, source), (left, found) = inputs, solve(*inputs)
     for i in range(4)[:: -1 if reverse else 1]:
         assert_allclose(found[i], arriving + source[i])
-        arriving = (found[i] * np.exp(ln_factor[i])) @ np.sin(0.7 * matrix[i])
+        arriving = (found[i] * np.exp(ln_factor[i])) @ matrix[i]
     assert_allclose(left, arriving)
-    assert_allclose(applied, found @ np.sin(0.7 * matrix))
-    check_grads(solve, (0.7, *inputs), order=2, eps=1e-6)
+    check_grads(solve, inputs, order=2, eps=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"xla_backend_optimization_level": 3}])

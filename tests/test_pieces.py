@@ -16,7 +16,7 @@ def test_populations_share_the_background(model):
 
 def test_efficiency_and_halos_integrate_to_the_rate_density(model):
     mass, params, signal = np.geomspace(1e5, 1e14, 400), zj.Params(), model(zj.Params())
-    hubble = model._kernels.gas.history.output.hubble
+    hubble = signal.hubble / 9.77792e11  # [1/yr]
     inflow = (
         np.outer(0.79 * (1 + model.z) * hubble, mass) * zj.pieces.halos(model, params, mass).dn_dlnm
     )

@@ -77,9 +77,9 @@ def test_coupling_spectrum_is_the_transform_of_the_direct_sum(model):
     params, kernels = zj.Params().replace({"feedback.a_vcb": 0}), model._kernels
     light = jax.jit(lambda k: shine(k.shells, form_stars(k.stars, params), params))(kernels)
     linear, near = model._kernel_inputs.linear, radii.nonlinear_count(SETTINGS)
-    sums = kernels.shells.sums.lyman_alpha
+    sums = kernels.shells.sums.fields.lyman_alpha
     fraction = np.asarray(light.fields.lyman_alpha.fraction)[:, 0]
-    bias = np.asarray(light.shells.bias)[:, 0]
+    bias = np.asarray(light.fields.lyman_alpha.bias)[:, 0]
     weight = (fraction * np.asarray(sums.mean)[:, 0])[:, :near].ravel()
     window = np.einsum("ps,psk->k", fraction * bias, sums.density[:, 0])
 
@@ -92,6 +92,6 @@ def test_coupling_spectrum_is_the_transform_of_the_direct_sum(model):
 
     signal = model(params)
     total = np.asarray(signal.delta_sq_x_alpha[0] / signal.x_alpha[0] ** 2)
-    nonlinear = total - window**2 * np.asarray(kernels.fluctuations.shells.kernel.matter)
+    nonlinear = total - window**2 * zj.pieces.linear_spectra(model, model.k).delta_sq_m
     # These few shells alias the kernels' ripples in R, which the model averages over.
     assert_allclose(nonlinear, direct @ hankel.to_spectrum(r, np.asarray(model.k)), rtol=0.02)

@@ -205,7 +205,7 @@ class Stars:
         x = np.outer(RADII, K)
         window = 3 * spherical_jn(1, x) / x
         shared = (window * self.theory.matter_table) @ window.T
-        overlap = np.where(RADII <= RADII[:, None], 1, shared / np.diag(shared)[:, None])
+        overlap = np.where(RADII[:, None] >= RADII, 1, shared / np.diag(shared)[:, None])
         terms = self._along_paths(self.rates * self.bias)
         found = [np.sum(terms * np.interp(self.path_radius, RADII, row), axis=1) for row in overlap]
         return per_j21[:, None] * np.transpose(found)
