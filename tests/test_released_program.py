@@ -9,6 +9,8 @@ import runpy
 import jax
 import pytest
 
+import zeusjax as zj
+
 from .released.comparing import FIRST, assert_kept, assert_within_tolerances
 
 PROGRAM = runpy.run_path(str(FIRST / "program.py"))
@@ -46,6 +48,11 @@ def check(part, found):
 
 @pytest.mark.parametrize("part", PROGRAM["PARTS"], ids=lambda part: part.__name__)
 def test_part(part, tmp_path, monkeypatch):
+    def load(*sources, present=zj.load, **keywords):
+        """The paper's preset `21cmfast` is now `21cmfast3-dawn`."""
+        return present(*("21cmfast3-dawn" if x == "21cmfast" else x for x in sources), **keywords)
+
+    monkeypatch.setattr(zj, "load", load)
     monkeypatch.chdir(tmp_path)
     with jax.numpy_rank_promotion("allow"):  # JAX's default, which users have
         check(part.__name__, part())

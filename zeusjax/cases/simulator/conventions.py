@@ -43,7 +43,8 @@ EVOLVED_HALOS = HALOS | {
     "ST": _halos("sheth-tormen", "press-schechter", amplitude=0.353, a=0.73, p=0.175, delta_c=1.686)
 }
 
-MEAN_FREE_PATH, PATH_LIMITS = 25.483, (5, 1000)  # [Mpc/h] in the exponential filter, and [Mpc]
+MEAN_FREE_PATH = 25.483  # [Mpc/h], in the exponential filter
+LONGEST_PATH = 200.0  # [Mpc], at which accuracy is still promised. It stands for no absorption.
 # The clumping of the gas of Miralda-Escude, Haehnelt and Rees (2000), at z = 8.
 SUBGRID_CLUMPING = 2.0
 
@@ -77,8 +78,13 @@ def _bubble_filter(run: Run) -> str:
 def _mean_free_path(run: Run) -> float:
     if run["USE_EXP_FILTER"]:
         return MEAN_FREE_PATH / run["hlittle"]
-    run.doubt("R_BUBBLE_MAX", "is a sharp limit, but the model takes it as a mean free path")
-    return run.clipped("R_BUBBLE_MAX", run["R_BUBBLE_MAX"], PATH_LIMITS, "igm.mean_free_path")
+    run.doubt(
+        "USE_EXP_FILTER",
+        f"absorbs no photon within R_BUBBLE_MAX = {run['R_BUBBLE_MAX']:g} Mpc, and all beyond. The "
+        f"model has no such radius, and takes igm.mean_free_path = {LONGEST_PATH:g}, at which "
+        "gamma_hi is too high",
+    )
+    return LONGEST_PATH
 
 
 def _clumping(run: Run) -> float:
