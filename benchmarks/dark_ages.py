@@ -1,12 +1,16 @@
-"""The dark ages beside CAMB, what they cost, and how far each switch moves the default model."""
+"""The dark ages beside CAMB, what they cost, and how far each switch moves the paper's model."""
 
 import sys
+import tomllib
+from functools import partial
+from itertools import product
 
 import jax
 import numpy as np
 
 import zeusjax as zj
 from tests.accuracy import dark_errors
+from tests.reference_tables import REFERENCE, table
 
 from .measuring import once, seconds
 from .speed import MAIN, with_gradient
@@ -19,6 +23,7 @@ CORNERS = [
     {"omega_b": 0.0234, "omega_cdm": 0.115, "h": 0.73, "A_s": 1.8e-9, "n_s": 0.93},
 ]
 FAR = {"omega_b": 0.019, "omega_cdm": 0.15, "h": 0.6}
+FEW_STARS = {"pop2.epsilon": 0.01, "pop2.alpha": 1.5}  # CAMB has none.
 
 
 def from_camb(cosmology: zj.Cosmology, in_mk: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -42,14 +47,14 @@ def from_camb(cosmology: zj.Cosmology, in_mk: bool) -> tuple[np.ndarray, np.ndar
 
 
 def camb() -> None:
-    model = zj.Model(z=Z, k=K, outputs=MAIN, dark_ages=True, pop3=False)
-    params = zj.Params().replace({"pop2.epsilon": 0.01, "pop2.alpha": 1.5})  # CAMB has no stars
+    """CAMB is linear in the density, and so is the model without `bubbles`."""
+    linear = partial(zj.Model, z=Z, k=K, outputs=MAIN, bubbles=False, pop3=False)
+    model = linear()
+    params = zj.Params().replace(FEW_STARS)
     for changes in [*CORNERS, FAR]:
         cosmology = zj.Cosmology(**changes)
         if changes is FAR:
-            model = zj.Model(
-                z=Z, k=K, outputs=MAIN, dark_ages=True, pop3=False, cosmology=cosmology
-            )
+            model = linear(cosmology=cosmology)
         taken, (monopole, velocity) = once(lambda: from_camb(cosmology, True))  # noqa: B023
         t21 = (monopole / from_camb(cosmology, False)[0])[:, -1]
         signals = [model(params, cosmology=cosmology, mu=mu) for mu in (0, 1)]
@@ -59,6 +64,23 @@ def camb() -> None:
             f"{changes or 'the default'}: T21 to {0.3 * errors[0]:.2f}%, the power to "
             f"{1.5 * errors[1]:.2f}%. CAMB takes {taken:.2f} s, {taken / ours:.0f} times as long",
             flush=True,
+        )
+
+
+def stored() -> None:
+    """Against the two tables of CAMB that the tests keep, which needs neither CAMB nor CLASS."""
+    params = zj.Params().replace(FEW_STARS)
+    for bubbles, name in product((False, True), ("default", "near")):
+        model = zj.Model(z=Z, k=K, outputs=MAIN, pop3=False, bubbles=bubbles)
+        case = tomllib.loads((REFERENCE / "dark_ages" / f"{name}.toml").read_text())
+        cosmology = zj.Cosmology(**case.get("cosmology", {}))
+        right = table(f"dark_ages/{name}").reshape(len(Z), -1)[::-1]
+        signals = [model(params, cosmology=cosmology, mu=mu) for mu in (0, 1)]
+        powers = right["delta_sq_21_mu0"], right["delta_sq_21_mu1"]
+        errors = dark_errors(signals, right["t21"][:, 0], powers)
+        print(
+            f"bubbles = {bubbles}, {name}: T21 to {0.3 * errors[0]:.2f}%, the power to "
+            f"{1.5 * errors[1]:.2f}%"
         )
 
 
@@ -79,12 +101,13 @@ def cost() -> None:
 
 def shifts() -> None:
     z, names = [10, 12, 14, 16, 18, 20, 25, 30], ("dark_ages", "bubbles")
-    plain = zj.Model(z=z, k=0.2, outputs=MAIN)(zj.Params())
+    paper = partial(zj.Model, z=z, k=0.2, outputs=MAIN, physics="zeus21")
+    plain = paper()(zj.Params())
     print("z", *z, sep=" | ")
     print("T21 [mK]", *(f"{x:.1f}" for x in plain.t21), sep=" | ")
     print("power at k = 0.2 [mK^2]", *(f"{x:.3g}" for x in plain.delta_sq_21[:, 0]), sep=" | ")
     for switches in (names[:1], names[1:], names):
-        found = zj.Model(z=z, k=0.2, outputs=MAIN, **dict.fromkeys(switches, True))(zj.Params())
+        found = paper(**dict.fromkeys(switches, True))(zj.Params())
         print(switches, *(f"{x:+.1f}" for x in found.t21 - plain.t21), sep=" | ")
         print(
             switches,
@@ -94,6 +117,6 @@ def shifts() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (camb, cost, shifts)}
+    parts = {part.__name__: part for part in (camb, stored, cost, shifts)}
     for name in sys.argv[1:] or parts:
         parts[name]()

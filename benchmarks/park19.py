@@ -1,6 +1,6 @@
 """The preset park19 against a hundred runs of 21cmFAST, and its soundness over their whole prior.
 
-ZEUSJAX_DATA names a folder with 21cmEMU's two files. See docs/21cmfast.md.
+ZEUSJAX_DATA names a folder with 21cmEMU's two files. See docs/comparisons.md.
 """
 
 import argparse
@@ -42,7 +42,7 @@ def data_folder() -> Path:
     if missing := [name for name in FILES if not (folder / name).is_file()]:
         raise SystemExit(
             f"Set ZEUSJAX_DATA to a folder with {' and '.join(missing)}. They are in "
-            "github.com/21cmfast/21cmEMU at commit 9476e53: see docs/21cmfast.md."
+            "github.com/21cmfast/21cmEMU at commit 9476e53: see docs/comparisons.md."
         )
     return folder
 
