@@ -45,6 +45,7 @@ def squared_density_cross(
     place = jnp.clip((jnp.log(least) - ln_fine[0]) / step, 0, count - 1)
     plain, squared = jnp.unstack(running[:, None, :] - look_up(place, running), axis=-1)
     by_larger = k**2 / 2 * terms[:, :1] * ((larger**2 - k**2) * plain + squared)
+    by_larger = by_larger.at[-1].divide(2)  # the trapezoid rule ends with the walk
 
     x = jnp.exp(STRETCH * track.variances.ln_t_at(fine))
     within = lagrange(gauss(resolution.count(POINTS))[0], x).T @ by_larger

@@ -1,7 +1,8 @@
 """The points outside bubbles: forward to their gas, and backward to how each step moves T21.
 
-T21 depends on the whole path, through the floors of the driven fields. It is expanded to first
-order in those, about their means over the survivors that end at the same W.
+T21 depends on the whole path, through the floors of the driven fields. Among the survivors that
+end at the same W, the floors are taken as lognormal, with their true means and variances, and as
+fully correlated. T21 is averaged over that spread, and is linear in the floors about it.
 """
 
 from collections.abc import Iterable
@@ -67,6 +68,7 @@ class Survival(NamedTuple):
     last_lognormal: Driven[Nodes]  # apart, since the gradient of a slice of that is slow
     carried: Survivors  # at each level, over `Passage.arrival`
     last: Survivors
+    spread: Driven[Nodes]  # the rms of each floor's logarithm, at the last level
 
     @property
     def earlier(self) -> Survivors:
@@ -84,15 +86,20 @@ def walk_forward(through: Passage, barrier: Barrier, driven: Driven[Mixture]) ->
     fields = Driven(*(irradiation(one, unit) for one in driven))
     lognormal = Driven(*(f.lognormal(through.levels) for f in fields))
     mass = through.survivors()
-    weighted = [
-        through.forward(jnp.zeros_like(mass[0]), mass[1] * f.gain * e)
-        for f, e in zip(fields, lognormal, strict=True)
-    ]
+    gains = [f.gain * e for f, e in zip(fields, lognormal, strict=True)]
+    gathered = partial(through.forward, jnp.zeros_like(mass[0]))
+    weighted = [gathered(mass[1] * gain) for gain in gains]
     last, carried = (
         Survivors(one, Driven(*rest)) for one, *rest in zip(mass, *weighted, strict=True)
     )
     ends = Driven(*(at_steps(-1, f).lognormal(at_steps(-1, through.levels)) for f in fields))
-    return Survival(unit, through, fields, lognormal, ends, carried, last)
+
+    def spread(gain: Array, weighted: Array, floor: Nodes) -> Nodes:
+        square = gathered(gain * (2 * weighted - mass[1] * gain))[0] / (mass[0] + FAINT**4)
+        return jnp.sqrt(jnp.log(jnp.maximum(square / (floor**2 + FAINT**2), 1 + 1e-12)))
+
+    spreads = Driven(*map(spread, gains, carried.weighted, last.floors))
+    return Survival(unit, through, fields, lognormal, ends, carried, last, spreads)
 
 
 def last_densities(through: Passage, barrier: Barrier) -> Nodes:
@@ -120,20 +127,31 @@ class Ending(NamedTuple):
 
 
 def brightness_ending(walk: Survival, barrier: Barrier, gas: Surroundings) -> Ending:
-    """Each field has its mean over the survivors at each node."""
-    parts = zip(walk.last.floors, walk.fields, walk.last_lognormal, strict=True)
-    fields = Driven(*(floor + field.amplitude[-1] * e for floor, field, e in parts))
-    density = last_densities(walk.passage, barrier)
+    """The mean over two values of the floors, one rms of their logarithms to each side."""
+    last, density = at_steps(-1, walk.fields), last_densities(walk.passage, barrier)
     barrier, gas = as_columns((barrier, gas))
-    parcel, pull_back = jax.vjp(
-        lambda w, a: parcel_at(gas, w, barrier.s_last, a)[:4], density, fields
-    )
-    per_mass, slopes = brightness_slopes(gas.medium, Parcel(*parcel))
     neutral, rising = with_slope(barrier.neutral_gas, density)
-    by_gas = Parcel(*(neutral * slope for slope in slopes))
-    by_density, by_field = pull_back(by_gas[:4])
-    by_gas = by_gas._replace(t_k=by_gas.t_k * Parcel(*parcel).t_k)
-    return Ending(neutral * per_mass, by_density + (rising - neutral) * per_mass, by_field, by_gas)
+
+    def on_side(swing: Driven[Nodes]) -> Ending:
+        parts = list(zip(walk.last.floors, swing, last, walk.last_lognormal, strict=True))
+        fields = Driven(*(floor * (1 + move) + f.amplitude * e for floor, move, f, e in parts))
+        parcel, pull_back = jax.vjp(
+            lambda w, a: parcel_at(gas, w, barrier.s_last, a)[:4], density, fields
+        )
+        per_mass, slopes = brightness_slopes(gas.medium, Parcel(*parcel))
+        by_gas = Parcel(*(neutral * slope for slope in slopes))
+        by_density, by_field = pull_back(by_gas[:4])
+        by_density += (rising - neutral) * per_mass
+        # `by_field` becomes the slope in the mean floor, and h_W keeps the sum h as it is.
+        by_density -= _dot((move * f.window * e for _, move, f, e in parts), by_field)
+        by_floor = Driven(
+            *(slope * (1 + move) for slope, move in zip(by_field, swing, strict=True))
+        )
+        by_gas = by_gas._replace(t_k=by_gas.t_k * Parcel(*parcel).t_k)
+        return Ending(neutral * per_mass, by_density, by_floor, by_gas)
+
+    swings = Driven(*(jnp.stack([swing := jnp.tanh(one), -swing]) for one in walk.spread))
+    return jax.tree.map(lambda sides: (sides[0] + sides[1]) / 2, jax.vmap(on_side)(swings))
 
 
 def mean_over(
