@@ -1,9 +1,9 @@
 """The posterior of examples/hera.toml, and what each choice in that analysis does to it.
 
-For a chain of the default model, name examples/hera-full.toml after it. Every row but the chain's
-reweights one sample of the posterior without HERA. That sample is wider than the chain, so it also
-serves a change that weakens the limits. The rows of 21cmEMU need EMULATOR_PYTHON, a Python that has
-py21cmemu 3.
+Every row but the chain's is an importance sample: galaxies are drawn around the chain's, and X-rays
+from their prior. That is wider than the chain, so it also serves the default model of
+examples/hera-full.toml, and any change that weakens the limits. The rows of 21cmEMU need
+EMULATOR_PYTHON, a Python that has py21cmemu 3.
 """
 
 import argparse
@@ -24,13 +24,14 @@ from scipy.special import logsumexp
 import zeusjax as zj
 from zeusjax.cases.description import describe
 from zeusjax.cases.loading import resolve
-from zeusjax.inference import Custom, Hera, batch, load_problem
-from zeusjax.inference.likelihoods.base import grid_arguments, merged, place
+from zeusjax.inference import Hera, batch, load_problem
+from zeusjax.inference.likelihoods.base import Needs, Term, grid_arguments, merged, place, read
 from zeusjax.inference.sampling.mixture import truncated
 
 from .measuring import ROOT
 
 EXAMPLE, NEWER = ROOT / "examples" / "hera.toml", ROOT / "examples" / "limits.toml"
+FULL = ROOT / "examples" / "hera-full.toml"
 OTHERS = ("uvlf", "tau", "neutral_fraction")
 LIMITS = ("hera2026", "mertens2025")
 L40, LOCAL, WIDEST = "pop2.l40", 0.3, 1000.0  # the value of nearby galaxies, and the widest prior
@@ -38,7 +39,7 @@ REPORTED = 10**0.4, 10**1.8  # the paper's interval of l40
 X_RAYS = (L40, "pop2.e0", "pop2.alpha_x")
 LOGARITHMIC = ("pop2.epsilon", "pop2.f_esc", "pop2.turnover_mass", "pop2.t_star")
 KERNELS, WIDTHS = 1000, (0.4, 0.8)  # of the proposal. The widths are shares of the chain's
-TRIES = 4  # proposals for each point that is kept
+TRIES = 8  # proposals for each point that is kept
 OFFSET = 1.3  # a systematic error of the power
 BLOCK = 100  # points in one compiled call, so that every number of them shares it
 RESAMPLES = 200  # of the bootstrap
@@ -65,13 +66,22 @@ class Sample(NamedTuple):
     ln_weight: np.ndarray  # of the prior over the density of the points
 
 
+class SpinTemperature(Term):
+    """No data: it only reads T_s beside them."""
+
+    z: np.ndarray
+
+    def needs(self) -> Needs:
+        return Needs(("t_s",), self.z)
+
+    def predict(self, signal: zj.Signal) -> jax.Array:
+        return read(signal, "t_s", place(signal.z, self.z))
+
+
 def _predict(shared: tuple, point: dict) -> dict:
     model, params, data = shared
     signal = model(params.replace(point))
-    found = {name: one.predict(signal) for name, one in data.items() if name != "t_s"}
-    if "t_s" in data:
-        found["t_s"] = signal.t_s[place(signal.z, data["t_s"].z)]
-    return found
+    return {name: one.predict(signal) for name, one in data.items()}
 
 
 class Analysis(NamedTuple):
@@ -124,15 +134,17 @@ def proposed(draws: Points, count: int, rng: np.random.Generator) -> Sample:
     return Sample({name: points[name][inside] for name in priors}, ln_weight[inside])
 
 
-def thinned(sample: Sample, ln_l: np.ndarray, count: int, rng: np.random.Generator) -> Sample:
-    """About `count` of the points, of more even weight: light ones are dropped at random."""
+def thinned(
+    sample: Sample, ln_l: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[Sample, np.ndarray]:
+    """About `count` of the points, of more even weight, and which. Light ones drop at random."""
     ln_posterior = sample.ln_weight + ln_l
     weight = np.exp(ln_posterior - ln_posterior.max())
     chances = (np.minimum(weight / bar, 1) for bar in np.geomspace(1, 1e-6, 600))
     chance = next((one for one in chances if one.sum() >= count), np.minimum(weight / 1e-6, 1))
     kept = rng.random(len(chance)) < chance
     points = {name: column[kept] for name, column in sample.points.items()}
-    return Sample(points, sample.ln_weight[kept] - np.log(chance[kept]))
+    return Sample(points, sample.ln_weight[kept] - np.log(chance[kept])), kept
 
 
 def emulated(python: str, data: dict, points: Points) -> Points:
@@ -190,7 +202,7 @@ def row(label: str, l40: np.ndarray, t_s: np.ndarray, ln_weight: np.ndarray) -> 
     print(f"{label:36} {size:6.0f} {share} {dex:5.2f} {fifths} {intervals}", flush=True)
 
 
-def of_chain(analysis: Analysis, draws: Points, finer: bool, emulator: str | None) -> None:
+def of_chain(analysis: Analysis, draws: Points, emulator: str | None) -> None:
     data, names = analysis.data, ("hera", *OTHERS)
     found = analysis.predict(("t_s", *names), draws)
     even = np.full(len(draws[L40]), 1 / len(draws[L40]))
@@ -201,12 +213,6 @@ def of_chain(analysis: Analysis, draws: Points, finer: bool, emulator: str | Non
         print(f"{label:10} {np.median(x):8.3g} {intervals}")
     inside = (draws[L40] > REPORTED[0]) & (draws[L40] < REPORTED[1])
     print(f"{inside.mean():.0%} of the draws have l40 in the paper's interval")
-    if finer:
-        some = slice(None, None, -(-len(even) // BLOCK))
-        thin = {name: x[some] for name, x in draws.items()}
-        fine = analysis.predict(names, thin, {"model.precision": 2})
-        change = ln_likelihood(data, fine, names) - ln_likelihood(data, found, names)[some]
-        print(f"precision = 2 moves ln L by {change.std():.3f} (rms), at {len(change)} draws")
     if emulator:
         theirs = emulated(emulator, data, draws)
         print("21cmEMU at the draws: 16%, 50% and 84%")
@@ -230,9 +236,12 @@ def power_ratio(data: dict, theirs: Points, ours: Points) -> np.ndarray:
     return theirs["hera"][:, rows] / ours["hera"][:, rows]
 
 
-def causes(analysis: Analysis, sample: Sample, is_full: bool, emulator: str | None) -> None:
-    data, points, usual = analysis.data, sample.points, ("hera", *OTHERS)
-    base, l40 = analysis.predict(("t_s", *usual), points), points[L40]
+def causes(analysis: Analysis, tried: Sample, count: int, more: bool, emulator: str | None) -> None:
+    data, usual, is_full = analysis.data, ("hera", *OTHERS), FULL in analysis.files
+    base, rng = analysis.predict(("t_s", *usual), tried.points), np.random.default_rng(1)
+    sample, chosen = thinned(tried, ln_likelihood(data, base, OTHERS), count, rng)
+    base = {name: x[chosen] for name, x in base.items()}
+    points, l40 = sample.points, sample.points[L40]
 
     def show(label: str, new: Points, names: tuple = usual, top: float = 100, **sets: Any) -> None:
         found = base | new
@@ -246,13 +255,10 @@ def causes(analysis: Analysis, sample: Sample, is_full: bool, emulator: str | No
     def changed(changes: dict, names: tuple = ("t_s", *usual)) -> Points:
         return analysis.predict(names, points, changes)
 
-    show("the same, by reweighting", {})
+    show("the default model" if is_full else "park19", {})
     show("no HERA", {}, OTHERS)
     if is_full:
         show("no Lyman-alpha heating", changed({"igm.lyman_alpha_heating": 0}))
-        show("no photoheating", changed({"feedback.photoheating": 0}))
-    else:
-        show("no bubbles in the power", changed({"model.bubbles": False}, ("hera",)))
     for z in data["t_s"].z:
         show(f"HERA at z = {z:.1f} alone", {"hera": np.where(data["hera"].z == z, base["hera"], 0)})
     for top in (30, WIDEST):
@@ -267,6 +273,13 @@ def causes(analysis: Analysis, sample: Sample, is_full: bool, emulator: str | No
         show("21cmEMU's T_s", {"t_s": theirs["t_s"]})
         show("21cmEMU's tau and x_HI", {name: theirs[name] for name in OTHERS[1:]})
         show("21cmEMU for all but the galaxies", theirs)
+    if not more:
+        return
+    if is_full:
+        show("no photoheating", changed({"feedback.photoheating": 0}))
+    else:
+        show("no bubbles in the power", changed({"model.bubbles": False}, ("hera",)))
+    show("precision = 2", changed({"model.precision": 2}))
     newer = changed({}, LIMITS)
     for names in (LIMITS[:1], LIMITS[1:], LIMITS):
         show(f"with {' and '.join(names)}", newer, usual + names)
@@ -277,26 +290,20 @@ def causes(analysis: Analysis, sample: Sample, is_full: bool, emulator: str | No
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("chain", type=Path, help="from `zeusjax sample examples/hera.toml`")
-    parser.add_argument("stacked", type=Path, nargs="*", help="the files that followed that one")
-    parser.add_argument("--points", type=int, default=2000, help="of the sample without HERA")
-    parser.add_argument("--finer", action="store_true", help="compare with precision = 2")
+    parser.add_argument("--points", type=int, default=1500, help="of the sample without HERA")
+    parser.add_argument("--more", action="store_true", help="add the rows that take longest")
     given, emulator = parser.parse_args(), os.environ.get("EMULATOR_PYTHON")
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", zj.ModelWarning)  # the priors exceed the promised ranges
-    files, rng = (EXAMPLE, *given.stacked), np.random.default_rng(0)
-    problem = load_problem(*files, NEWER)
-    # This term only puts T_s on the model's grid.
-    data = problem.data | {
-        "t_s": Custom(np.sum, z=np.unique(problem.data["hera"].z), outputs="t_s")
-    }
+    problem, rng = load_problem(EXAMPLE, NEWER), np.random.default_rng(0)
+    data = problem.data | {"t_s": SpinTemperature(np.unique(problem.data["hera"].z))}
     with xarray.open_dataset(given.chain, group="posterior", engine="h5netcdf") as posterior:
         draws = {name: posterior[name].values.ravel() for name in problem.names}
-    analysis = Analysis(files, data)
-    of_chain(analysis, draws, given.finer, emulator)
-    sample = proposed(draws, TRIES * given.points, rng)
-    ln_l = ln_likelihood(data, analysis.predict(OTHERS, sample.points), OTHERS)
-    sample = thinned(sample, ln_l, given.points, rng)
-    causes(analysis, sample, problem.model._settings.dark_ages, emulator)
+    park19, full = Analysis((EXAMPLE,), data), Analysis((EXAMPLE, FULL), data)
+    of_chain(park19, draws, emulator)
+    tried = proposed(draws, TRIES * given.points, rng)
+    causes(park19, tried, given.points, given.more, emulator)
+    causes(full, tried, given.points, given.more, None)
 
 
 if __name__ == "__main__":
