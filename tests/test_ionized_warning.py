@@ -3,6 +3,8 @@
 Any warning that a test does not expect is an error, so a plain call shows that there is none.
 """
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -23,8 +25,8 @@ def warns():
 def test_a_call_warns_once_a_fifth_of_the_gas_is_ionized(model):
     seen = set()
     for f_esc in np.geomspace(0.05, 1, 12):
-        with pytest.warns() as caught:
-            signal = model(zj.Params().replace({"pop2.f_esc": f_esc, "pop2.l40": 400}))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            signal = model(zj.Params().replace({"pop2.f_esc": f_esc}))
         warned = any(IONIZED in str(one.message) for one in caught)
         assert signal.ok and warned == (signal.x_hi.min() < 0.8)
         seen.add(warned)

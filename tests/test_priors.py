@@ -73,7 +73,7 @@ def test_a_free_parameter_that_is_switched_off():
         ("[free]\npop2.alpha = [0, 1]", "must be like"),
         ("[free]\npop3.l40 = {same_as = 'pop2.l40'}", "has no prior"),
         ("[free]\ncosmology.h = {uniform = [0.5, 0.9]}", "reaches more than 10%"),
-        ("[free]\nmu = {uniform = [0, 1]}", "Did you mean 'model.mu'"),
+        ("[model]\nmu = 0\n[free]\nmu = {uniform = [0, 1]}", "Did you mean 'model.mu'"),
         ("[[data]]\nkind = 'hera'\npath = 'problem.toml'", 'YAML .* have kind = "limits"'),
         ("[[data]]\nkind = 'powre'", "Did you mean 'power'"),
         ("[[data]]\nkind = 'power'", "need a path"),

@@ -43,7 +43,8 @@ STORED = {  # the kind of each file, and its physics
 }
 CHAINS = [name for name, (kind, _) in STORED.items() if kind in ("chain", "evidence")]
 # What format 1 meant by a switch that it did not record.
-LEFT_OUT = {"ionizing": "star-formation", "fixed_x_e": "none"}
+LEFT_OUT = {"ionizing": "star-formation", "fixed_x_e": "none", "bubble_filter": "sharp-k"}
+LEFT_OUT |= {"cell_size": "none", "time_step": "none"}
 FREE = ["pop3.epsilon", "pop2.l40", "feedback.a_vcb"]
 FISHER_RTOL = 0.01  # the tolerance of the power, whose slopes a forecast squares and inverts
 MAP_SHARE = 0.005  # of a field's largest value: the root of the same
@@ -123,7 +124,10 @@ def test_a_later_physics_moves_a_file_to_the_full_model(name):
     arguments = resolve(describe((RELEASES / name,), {"model.physics": "full"}))[0]
     found = Settings.among(arguments)
     mu = arguments.get("mu", found.default_mu)
-    assert as_written(found, mu) == switches_of(name) | FULL | {"mu": "spherical"}
+    moved = FULL | {"mu": "spherical"}
+    if not switches_of(name)["bubbles"]:  # these had only repeated the defaults of the paper
+        moved |= {"response": "tinker", "shell_min": 0}
+    assert as_written(found, mu) == switches_of(name) | moved
 
 
 @pytest.mark.parametrize("name", STORED)

@@ -42,8 +42,8 @@ def test_result_holds_the_signal_and_runs_again(zeusjax, model, tmp_path):
 
 @pytest.mark.quick
 def test_unusual_value_warns_once(zeusjax):
-    status, _, err = zeusjax("run", CASE, "--set", "pop2.l40=400")
-    assert status == 0 and err.startswith("warning: pop2.l40 = 400") and err.count("\n") == 1
+    status, _, err = zeusjax("run", CASE, "--set", "pop2.l40=0.004")
+    assert status == 0 and err.startswith("warning: pop2.l40 = 0.004") and err.count("\n") == 1
 
 
 @pytest.mark.parametrize(

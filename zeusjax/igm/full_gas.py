@@ -21,7 +21,7 @@ from ..cosmology.gas_fields import K_TYPICAL, GasFields, gas_fields
 from ..cosmology.linear import Linear
 from ..inputs.params import Igm, Params
 from ..inputs.settings import Settings
-from ..numerics import AnyArray, Scalar, stiff, with_slope
+from ..numerics import Scalar, stiff, with_slope
 from . import thermal
 from .gas import ByZ, Driven, Electrons, Gas, GasGrid, History, Response, Weights
 from .history import fixed_electrons, unlit_epoch
@@ -87,7 +87,7 @@ class FullGas(NamedTuple):
     output: Epoch
     unlit: Unlit
     denser: Unlit  # its derivative in the density today, at `K_TYPICAL`
-    from_radiation_z: Float[AnyArray, "step radiation_z"]
+    from_radiation_z: Float[Array, "step radiation_z"]
     lit: ByStep  # the factor of the radiation
     spin: SpinKernel
     fields: GasFields  # of the gas without stars. The last wavenumber is `K_TYPICAL`
@@ -112,7 +112,7 @@ class FullGas(NamedTuple):
         conditions = self.unlit, forcing(*radiation)
         y, last_steps = stiff.integrate(thermal.rates, conditions)
         at_steps = thermal.state_of(y, self.unlit.t_ad, self.unlit.x_rec)
-        at_output = time.at_output @ y[0], time.at_output @ y[1]
+        at_output = jnp.dot(time.at_output, y[0]), jnp.dot(time.at_output, y[1])
         gas = thermal.state_of(at_output, output.t_ad, output.x_rec)
 
         def rates(unlit: Unlit, ln_totals: ByField[ByStep], injected: ByStep) -> stiff.Pair:
@@ -136,7 +136,7 @@ class FullGas(NamedTuple):
         added = gas.t_k * dense[0], gas.x_e * gas.neutral * dense[1]
         fields, c_t = self._own_fields(unheated, added)
         # A step that comes after every output cannot spoil one.
-        matters = time.z >= jnp.min(grid.z) - 1
+        matters = self.steps.z >= jnp.min(grid.z) - 1
         status = Fault.GAS.unless(~(matters & (last_steps > stiff.LAST_STEP)))
         t_x, electrons = output.t_ad * jnp.expm1(at_output[0]), Electrons(depth, share, power)
         history = History(gas.t_k, t_x, gas.x_e, heated, electrons, c_t, at_steps.x_e, status)
@@ -173,7 +173,7 @@ class FullGas(NamedTuple):
 
         _, slopes = stiff.jacobian(lambda y: thermal.rates(y, conditions), y)
         found = stiff.respond(slopes, jax.tree.map(columns, by_density, *by_radiation))
-        t_k, odds = (self.grid.time.at_output @ part for part in found)
+        t_k, odds = (jnp.dot(self.grid.time.at_output, part) for part in found)
 
         def drives(table: Float[Array, "z column"]) -> Drives:
             *fields, injected = jnp.hsplit(table[:, 1:], len(by_radiation))
@@ -261,7 +261,7 @@ def full_gas(linear: Linear, grid: GasGrid, settings: Settings) -> FullGas:
         steps,
         output,
         *with_slope(unlit, jnp.zeros(())),
-        time.from_radiation_z - scheme.lead * grid.slope_at_steps,
+        jnp.asarray(time.from_radiation_z - scheme.lead * grid.slope_at_steps),
         scheme.gain * onset**3 * (10 - 15 * onset + 6 * onset**2),
         spin_kernel(ThickLine(), background, output, settings),
         fields._replace(electrons=free * fields.electrons),

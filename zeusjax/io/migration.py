@@ -10,6 +10,9 @@ LEFT_OUT = {
     "dark_ages": False,
     "ionizing": "star-formation",
     "fixed_x_e": "none",
+    "bubble_filter": "sharp-k",
+    "cell_size": "none",
+    "time_step": "none",
 }
 # The parameter that turns off what each switch has gained since.
 LATER_PHYSICS = {

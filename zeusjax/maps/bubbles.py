@@ -143,7 +143,8 @@ def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array]
     fluctuations, gas = cast(WalkSpectra, context.kernels.fluctuations), context.gas
     given = (walked := fluctuations.walker.walk(context.stars, gas, context.params)).given
     shells = _lay_out_shells(fluctuations.walker.track, walked, scene)
-    by_z = gas.epoch.growth, gas.spin.s_alpha, given._replace(table=Driven(None, None))
+    # The cells need no table of windows, so something with the shape of a mean takes its place.
+    by_z = gas.epoch.growth, gas.spin.s_alpha, given._replace(table=given.means)
     growth, s_alpha, here = jax.tree.map(scene.of_cells, by_z)
     here, directional = _in_range(here), scene.directional(context.mu)
 

@@ -40,8 +40,8 @@ def course_at_steps(time: TimeGrid) -> CourseGrid:
 
 def course_for_walks(time: TimeGrid, resolution: Resolution) -> CourseGrid:
     """Each redshift costs a walk, so they crowd towards the end, where x_HI usually falls."""
-    ends, count = (1 + np.array([Z_START, Z_END])) ** -0.5, resolution.count(WALKS)
-    x, step = np.linspace(*ends, count, retstep=True)
+    count = resolution.count(WALKS)
+    x, step = np.linspace((1 + Z_START) ** -0.5, (1 + Z_END) ** -0.5, count, retstep=True)
     z = np.clip(x**-2 - 1, Z_END, Z_START)
     return CourseGrid(z, 2 * step * integral_weights(count) / x**3, between_steps(time.z, z))
 
@@ -58,7 +58,7 @@ class EvenCourse(NamedTuple):
     from_steps: Float[AnyArray, "node step"]
 
     def read(self, universe: Universe, params: Params, mu: Mu) -> Reading:
-        filling = self.from_steps @ universe.stars.photon_steps.filling
+        filling = jnp.dot(self.from_steps, universe.stars.photon_steps.filling)
         neutral = 1 - self.from_steps @ universe.gas.history.x_e_steps
         capped = optical_depth.capped_filling(filling)
         return _reading(self.depth, (1 - capped) * neutral, (1 - filling) * neutral)

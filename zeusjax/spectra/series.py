@@ -153,7 +153,6 @@ def term_factors(
         if order:
             blocks.append(_monomials(exponents, weight[1] * velocity[order - 1], bias[1]))
         else:
-            blocks.append(
-                sum(_monomials(exponents, *one) for one in zip(weight, bias, strict=True))
-            )
+            first, *others = (_monomials(exponents, *x) for x in zip(weight, bias, strict=True))
+            blocks.append(sum(others, first))
     return jnp.concatenate(blocks)

@@ -158,7 +158,7 @@ class Photoheated(NamedTuple):
                 of_j21.append((jnp.sum(parts, axis=1), delayed, stars))
             sums = (_summed(parts, by_emissivity) for parts in (of_photons, of_j21))
             made, slopes = zip(*sums, strict=True)
-            return unknowns - jnp.concatenate(made), np.eye(len(unknowns)) - jnp.vstack(slopes)
+            return unknowns - jnp.concatenate(made), jnp.eye(len(unknowns)) - jnp.vstack(slopes)
 
         emitted = sum(scale * total for scale, total in zip(scales, totals, strict=True))
         root, last_step = newton_root(system, jnp.concatenate([jnp.log(emitted), first.ln_j21]))

@@ -77,7 +77,7 @@ class StellarMass(NamedTuple):
         return self.hubble_slope - self.slope @ ln_rate
 
     def bias_rise(self, bias: Array) -> Array | float:
-        return -self.slope @ bias
+        return -jnp.dot(self.slope, bias)
 
 
 class Recombined(NamedTuple):

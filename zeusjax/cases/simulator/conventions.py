@@ -45,8 +45,9 @@ EVOLVED_HALOS = HALOS | {
 
 MEAN_FREE_PATH = 25.483  # [Mpc/h], in the exponential filter
 LONGEST_PATH = 200.0  # [Mpc], at which accuracy is still promised. It stands for no absorption.
-# The clumping of the gas of Miralda-Escude, Haehnelt and Rees (2000), at z = 8.
-SUBGRID_CLUMPING = 2.0
+# The clumping of the gas of Miralda-Escude, Haehnelt and Rees (2000), at z = 8, is about 2. But
+# only wholly ionized cells recombine there, and they hold about half of the ionized gas.
+SUBGRID_CLUMPING = 1.0
 
 
 def _switch(run: Run, name: str, switch: str, value: float) -> dict[str, float]:
