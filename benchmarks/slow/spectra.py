@@ -43,41 +43,48 @@ def signal_at(theory, walk, gas, z, k, mu):
     windows = gas.by_sources.t_k, gas.j_alpha_by_sources
     pairs = zip((gas.heated, gas.j_alpha), windows, strict=True)
     fields = [driven_field(walk, mean, WINDOW_K, window) for mean, window in pairs]
-    t_x, j_alpha = (field.last for field in fields)
 
     # The depth -ln(1 - x_e) that the sources give is a power of the heat that they give.
     depth = -np.log1p(-gas.x_e)
     of_depth = gas.by_sources.x_e[0] / ((1 - gas.x_e) * depth * gas.freed)
     power = np.clip(of_depth / (gas.by_sources.t_k[0] / gas.heated), 0, 2)
 
-    def parcel(shift=0.0, t_x=t_x, j_alpha=j_alpha):
+    mass = walk.mass[-1]
+
+    def parcel(shift=0.0, added=(0.0, 0.0)):
+        """By side and node, with W shifted and the mean floors raised."""
+        t_x, j_alpha = (
+            (f.floor[-1] + more) * f.sides + f.following * np.exp(f.bias * shift)
+            for f, more in zip(fields, added, strict=True)
+        )
         w, c = walk.w[-1] + shift, c_t / gas.t_k
         t_k = (gas.t_k - gas.heated + t_x) * np.exp(c * w - c**2 * s_last / 2)
         x_e = -np.expm1(-depth * (1 + gas.freed * ((t_x / gas.heated) ** power - 1)))
         return Parcel(np.exp(w - s_last / 2), t_k, np.minimum(x_e, 1 - 2 * STEP), j_alpha)
 
     def local(gas, shift=0.0):
-        return walk.neutral_fraction(shift) * solve_line(theory, z, gas).t21
+        return walk.neutral_fraction(shift) * solve_line(theory, z, gas).t21.mean(axis=0)
 
     def scaled(name):
         """dF/dln of one property of the gas."""
         found = parcel()
         return derivative(lambda x: local(found._replace(**{name: getattr(found, name) * (1 + x)})))
 
-    # Where no survivor ends, any field will do.
-    reached, mass = walk.mass[-1] > 1e-90, walk.mass[-1]
-    t_x[~reached], j_alpha[~reached] = gas.heated, gas.j_alpha
+    def by_floor(which):
+        step = np.eye(2)[which][:, None] * (fields[which].floor[-1] + fields[which].following)
+        return derivative(lambda x: local(parcel(added=x * step))) / step[which]
+
     value, by_density = local(parcel()), derivative(lambda x: local(parcel(x), x))
-    by_heat = derivative(lambda x: local(parcel(t_x=t_x * (1 + x)))) / t_x
-    u, h_w, h_a = integrand(walk, fields, value, by_density, [by_heat, scaled("j_alpha") / j_alpha])
+    u, h_w, h_a = integrand(walk, fields, value, by_density, [by_floor(0), by_floor(1)])
     terms = [(1.0, h_w + mu**2 * u), *zip(windows, h_a, strict=True)]
     response, spread = moments(theory, walk, z, k, terms)
 
     # The gas lags the rest of the matter, by an amount that depends on scale.
+    by_electrons = derivative(lambda x: local(parcel()._replace(x_e=parcel().x_e + x / 100))) * 100
     baryons, flow = theory.gas_fields(z)[:2, :-1]
     response += mass @ scaled("density") * (baryons - 1)
     response += mass @ scaled("t_k") * (gas.by_density.t_k[:-1] - c_t) / gas.t_k
-    response += mass @ (scaled("x_e") / parcel().x_e) * gas.by_density.x_e[:-1]
+    response += mass @ by_electrons * gas.by_density.x_e[:-1]
     response += mu**2 * (mass @ scaled("compression") * flow - mass @ value)
 
     h = walk.slope(walk.expectations(walk.neutral_fraction()))

@@ -94,7 +94,10 @@ class Field(NamedTuple):
     window: np.ndarray  # that of the step that starts at each level
     gain: np.ndarray  # of the floor, on arrival at each level
     floor: np.ndarray  # its mean over the survivors
-    last: np.ndarray  # the mean of the whole field, over the survivors at each last node
+    # At each last node: the other term, and the mean floor's factors one rms to either side.
+    following: np.ndarray
+    sides: np.ndarray
+    bias: float
 
 
 def driven_field(walk, mean, k, window):
@@ -104,19 +107,25 @@ def driven_field(walk, mean, k, window):
     bias, amplitude = falling[0] / mean, mean * falling / falling[0]
     lognormal = walk.lognormal(bias)
     gain = -np.diff(amplitude)[:, None] * lognormal
-    weighted = walk.mass * gain
-    for level in range(LEVELS - 1):
-        weighted[level + 1] += walk.forward(level, weighted[level])
+    weighted, squared = walk.mass * gain, walk.mass[0] * gain[0] ** 2
+    for level in range(1, LEVELS):
+        earlier, squared = walk.forward(level - 1, np.array([weighted[level - 1], squared]))
+        squared += gain[level] * (2 * earlier + weighted[level])
+        weighted[level] += earlier
     floor = weighted / np.maximum(walk.mass, 1e-100)
-    return Field(
-        lognormal, falling[1:, None], gain, floor, floor[-1] + amplitude[-1] * lognormal[-1]
-    )
+
+    # The floor is taken as lognormal, and as two values that keep its mean.
+    ratio = squared / np.maximum(walk.mass[-1], 1e-100) / np.maximum(floor[-1] ** 2, 1e-200)
+    sides = 1 + np.outer([1, -1], np.tanh(np.sqrt(np.log(np.maximum(ratio, 1)))))
+    following = amplitude[-1] * lognormal[-1]
+    return Field(lognormal, falling[1:, None], gain, floor, following, sides, bias)
 
 
 def integrand(walk, fields, value, by_density, by_fields):
     """u, h_W and each field's h_a, for an F with this value and these slopes at the end.
 
-    F is linear in the floors, so u is a constant plus each floor times E[dF/da | W].
+    `by_density` is at fixed floors. F is linear in those, so u is a constant plus each floor times
+    E[dF/da | W].
     """
     slopes = [walk.expectations(slope) for slope in by_fields]
     constant = np.zeros_like(walk.w)
@@ -130,5 +139,5 @@ def integrand(walk, fields, value, by_density, by_fields):
         h_a.append(field.lognormal * slope)
         u += field.floor * slope
         h_w += field.floor * walk.slope(slope) - field.window * h_a[-1]
-    h_w[-1] = by_density
+    h_w[-1] = by_density - sum(f.window[-1] * h[-1] for f, h in zip(fields, h_a, strict=True))
     return u, h_w, h_a
