@@ -100,11 +100,12 @@ def walk_power(
         moment = moments.product[min(a, b), max(a, b)] - moments.mean[a] * moments.mean[b]
         twice = 2 if other is one and a != b else 1
         covariance += twice * one[a].at_points * other[b].at_points * (moment.T @ onto.to_points)
+    spread = covariance @ onto.spread
     if other is one:  # interpolation may ring where the last survivors vanish
-        covariance = jnp.maximum(covariance, 0)
+        spread = jnp.maximum(spread, 0)
     first, second = (linear_response(onto, moments, field) for field in (one, other))
     linear = (first + shifts[0]) * (second + shifts[1]) * onto.matter
-    return WalkPower(linear + covariance @ onto.spread, linear)
+    return WalkPower(linear + spread, linear)
 
 
 def curvature(onto: Projection, moments: WalkMoments, field: Integrand) -> Float[Array, "z point"]:
