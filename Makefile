@@ -5,7 +5,7 @@ LOWEST = .venv-lowest
 MAIN_JOB = zeusjax run examples/case.toml --out out/result.nc --plot out/figure.png
 PYTEST = $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: run quick test lint docs lowest
+.PHONY: run quick test long lint docs lowest
 
 run: $(VENV)/installed
 	mkdir -p out
@@ -17,6 +17,9 @@ quick: $(VENV)/installed-for-tests
 
 test: $(VENV)/installed-for-tests
 	$(PYTEST)
+
+long: $(VENV)/installed-for-tests
+	$(PYTEST) benchmarks/long
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .

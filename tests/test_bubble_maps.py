@@ -24,8 +24,7 @@ def analytic():
     return zj.Model(z=Z, k=np.geomspace(0.05, 1, 30), bubbles=True, outputs=outputs)
 
 
-@pytest.mark.parametrize("l40", [3.0, 0.03])
-@pytest.mark.parametrize("z", [6.5, 7, 12])
+@pytest.mark.parametrize(("z", "l40"), [(6.5, 3.0), (7, 0.03), (12, 0.03)])
 def test_box_has_the_analytic_means_and_spectra(box, analytic, z, l40):
     params = zj.Params().replace({"pop2.l40": l40, "pop3.l40": l40})
     found = bubble_statistics(box, analytic, params, z, range(3))

@@ -38,7 +38,7 @@ def test_case_meets_the_slow_solver(case):
     assert signal.tau == pytest.approx(right["tau"][0], abs=TAU_ATOL)
 
 
-@pytest.mark.parametrize(("name", "rtol"), [("model", 1e-6), ("bubbles", 1e-4)])
+@pytest.mark.parametrize(("name", "rtol"), [("model", 1e-6), ("bubbles", 1e-6)])
 def test_multipoles_are_those_of_the_directions(name, rtol, request):
     """The walk cuts its variance at 0, so its power is not exactly a polynomial in mu."""
     model, params = request.getfixturevalue(name), zj.Params()

@@ -17,18 +17,6 @@ def like(model, **arguments):
     return zj.Model(z=model.z, k=model.k, physics="zeus21", **arguments)
 
 
-def test_dark_matter_that_is_cold_on_these_scales_changes_nothing(model):
-    """CLASS's own growth factor leaves this quarter out, which tripled the power at z = 16."""
-    omega = float(model.cosmology.omega_cdm)
-    heavy = {"N_ncdm": 1, "m_ncdm": 3e4, "T_ncdm": 0.033, "omega_ncdm": omega / 4}
-    mixed = like(model, cosmology=zj.Cosmology(omega_cdm=0.75 * omega), class_settings=heavy)
-    found, right = mixed(zj.Params()), model(zj.Params())
-    assert_allclose(found.delta_sq_density, right.delta_sq_density, rtol=0.01)
-    assert_allclose(found.t21, right.t21, atol=0.5)
-    assert_allclose(found.delta_sq_21[6], right.delta_sq_21[6], rtol=0.02)
-    assert_allclose(found.delta_sq_21_vcb[6], right.delta_sq_21_vcb[6], rtol=0.03)
-
-
 def test_standard_tables_have_no_departures():
     found = departures.with_departures(SHIPPED, 0.6781, {})
     assert_allclose(found.ln_background, SHIPPED.ln_background, atol=1e-3)

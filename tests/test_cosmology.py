@@ -1,4 +1,4 @@
-"""Calls with another cosmology, against models built there with CLASS."""
+"""Calls with another cosmology, against the reference cases and finite differences."""
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,10 @@ from zeusjax.cosmology.tables import expand
 from zeusjax.cosmology.velocity import eta_correlation, velocity_grid
 from zeusjax.numerics.hankel import to_spectrum
 
-from .accuracy import assert_close, values
-from .cosmologies import CENTRE, NAMES, built_at, main_outputs, moved, slope
+from .accuracy import assert_close
+from .cosmologies import CENTRE, NAMES, main_outputs, moved, slope
 from .models import ionized
 from .reference_tables import REFERENCE, converged
-
-CORNER = np.array([0.05, -0.05, 0.1, 0, 0])
 
 
 @pytest.mark.parametrize("case", ["tilted-cosmology", "near-cosmology"])
@@ -30,13 +28,6 @@ def test_reference_case_from_the_default_model(model, case):
     assert_close(model(params, cosmology=arguments["cosmology"]), converged(case))
 
 
-@ionized
-def test_corner_of_the_box(model):
-    """benchmarks/cosmology.py does this for every corner, and for the derivatives."""
-    params = zj.Params()
-    assert_close(model(params, cosmology=moved(CORNER)), values(built_at(model, CORNER)(params)))
-
-
 def test_derivatives_are_those_of_the_call(model):
     for step in 1e-4 * np.eye(len(NAMES)):
         up, down = (main_outputs(model(zj.Params(), cosmology=moved(x))) for x in (step, -step))
@@ -45,7 +36,7 @@ def test_derivatives_are_those_of_the_call(model):
 
 
 def test_reverse_mode_and_batches_with_a_point_out_of_reach():
-    model = zj.Model(z=16, outputs="t21", physics="zeus21")
+    model = zj.Model(z=16, outputs="t21", physics="zeus21", pop3=False)
 
     def t21(fractions, model):
         signal = model(zj.Params(), cosmology=moved(fractions))

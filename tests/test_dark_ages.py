@@ -105,7 +105,7 @@ def test_multipoles_give_every_direction(whole):
     """The walk cuts its variance at 0, so its power is not exactly a polynomial in mu."""
     signal = whole(zj.Params())
     along = signal.delta_sq_21_l0 + signal.delta_sq_21_l2 + signal.delta_sq_21_l4
-    assert_allclose(along, whole(zj.Params(), mu=1).delta_sq_21, rtol=1e-4)
+    assert_allclose(along, whole(zj.Params(), mu=1).delta_sq_21, rtol=1e-9, atol=1e-12)
 
 
 def test_bubbles_change_little_before_the_stars(whole):

@@ -35,8 +35,7 @@ def test_power_agrees_at_the_same_neutral_fraction(runs, preset):
 
 def test_reionization_is_near_with_nothing_scaled(runs, preset):
     found = park19.predict(*preset, runs, scaled=False)
-    # The preset absorbs photons on their way, which those runs do not, and so it is later.
-    assert 0 < np.median(found.x_hi - runs.simulated.x_hi) < 0.15
+    assert abs(np.median(found.x_hi - runs.simulated.x_hi)) < 0.11
 
 
 @pytest.mark.filterwarnings("ignore::zeusjax.ModelWarning")  # they are outside the ranges

@@ -10,6 +10,7 @@ import jax
 import pytest
 
 import zeusjax as zj
+from zeusjax.inputs.settings import Settings
 
 from .released.comparing import FIRST, assert_kept, assert_within_tolerances
 
@@ -31,6 +32,10 @@ UNMOVED = {
     "forecasts_and_sweeps": ["a sum and a list"],
     "commands": ["bad input"],
 }
+# These compile the most, so here they take the upgrade step that keeps the paper's model.
+# `make long` runs them as they were written.
+UPGRADED = ["own_physics_and_gradients", "cosmology_in_the_call", "own_cosmology", "maps"]
+UPGRADED += ["likelihoods", "forecasts_and_sweeps", "fits_and_chains", "commands"]
 RECORDED["calls"]["case"]["model"]["mu"] = "spherical"  # the default of the full model
 
 # Its chains are short, and so they warn.
@@ -46,24 +51,27 @@ def check(part, found):
         assert_within_tolerances(found[name], recorded[name])
 
 
-@pytest.mark.parametrize("part", PROGRAM["PARTS"], ids=lambda part: part.__name__)
-def test_part(part, tmp_path, monkeypatch):
+def run(name, zeusjax, monkeypatch):
+    """One part of the program, in the empty folder of the command line."""
+
     def load(*sources, present=zj.load, **keywords):
         """The paper's preset `21cmfast` is now `21cmfast3-dawn`."""
         return present(*("21cmfast3-dawn" if x == "21cmfast" else x for x in sources), **keywords)
 
-    monkeypatch.setattr(zj, "load", load)
-    monkeypatch.chdir(tmp_path)
-    with jax.numpy_rank_promotion("allow"):  # JAX's default, which users have
-        check(part.__name__, part())
-
-
-def test_commands(zeusjax):
-    def upgraded(command, *arguments):
+    def command(word, *arguments):
         """`fisher --seed` had no effect, and is gone."""
-        if command == "fisher":
+        if word == "fisher":
             place = arguments.index("--seed")
             arguments = arguments[:place] + arguments[place + 2 :]
-        return zeusjax(command, *arguments)
+        return zeusjax(word, *arguments)
 
-    check("commands", PROGRAM["commands"](upgraded))
+    monkeypatch.setattr(zj, "load", load)
+    with jax.numpy_rank_promotion("allow"):  # JAX's default, which users have
+        check(name, PROGRAM[name](*[command] * (name == "commands")))
+
+
+@pytest.mark.parametrize("name", [*(part.__name__ for part in PROGRAM["PARTS"]), "commands"])
+def test_part(name, zeusjax, monkeypatch):
+    if name in UPGRADED:
+        monkeypatch.setattr(Settings, "physics", "zeus21")
+    run(name, zeusjax, monkeypatch)

@@ -1,0 +1,1 @@
+"""Validations that take too long for `make test`. `make long` runs them."""

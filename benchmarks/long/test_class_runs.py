@@ -1,0 +1,31 @@
+"""Validations that each run CLASS."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import zeusjax as zj
+from tests.accuracy import assert_close, values
+from tests.cosmologies import built_at, moved
+from tests.models import ionized
+from tests.test_class_settings import like
+
+CORNER = np.array([0.05, -0.05, 0.1, 0, 0])
+
+
+@ionized
+def test_corner_of_the_box(model):
+    """benchmarks/cosmology.py does this for every corner, and for the derivatives."""
+    params = zj.Params()
+    assert_close(model(params, cosmology=moved(CORNER)), values(built_at(model, CORNER)(params)))
+
+
+def test_dark_matter_that_is_cold_on_these_scales_changes_nothing(model):
+    """CLASS's own growth factor leaves this quarter out, which tripled the power at z = 16."""
+    omega = float(model.cosmology.omega_cdm)
+    heavy = {"N_ncdm": 1, "m_ncdm": 3e4, "T_ncdm": 0.033, "omega_ncdm": omega / 4}
+    mixed = like(model, cosmology=zj.Cosmology(omega_cdm=0.75 * omega), class_settings=heavy)
+    found, right = mixed(zj.Params()), model(zj.Params())
+    assert_allclose(found.delta_sq_density, right.delta_sq_density, rtol=0.01)
+    assert_allclose(found.t21, right.t21, atol=0.5)
+    assert_allclose(found.delta_sq_21[6], right.delta_sq_21[6], rtol=0.02)
+    assert_allclose(found.delta_sq_21_vcb[6], right.delta_sq_21_vcb[6], rtol=0.03)
