@@ -48,6 +48,9 @@ class Model(eqx.Module):
         m_uv_width: Their width, one for all or one for each.
         z_uv: Its redshifts, 4 to 35, if they are not `z`.
         r_bubble: Radii [Mpc], for the sizes of the bubbles.
+        xray_min: The lower ends [keV] of bands, for today's `xray_background`.
+        xray_max: Their upper ends.
+        radio_frequency: Frequencies [MHz], for today's `radio_background`.
     """
 
     mu: Mu
@@ -77,11 +80,16 @@ class Model(eqx.Module):
         m_uv_width: Any = 0.5,
         z_uv: Any = None,
         r_bubble: Any = None,
+        xray_min: Any = None,
+        xray_max: Any = None,
+        radio_frequency: Any = None,
         **switches: Any,
     ) -> None:
         require_64_bits()
         settings = Settings.checked(**switches)
-        axes = checked_axes(settings, m_uv_width, z=z, k=k, m_uv=m_uv, z_uv=z_uv, r_bubble=r_bubble)
+        grid = {"z": z, "k": k, "m_uv": m_uv, "z_uv": z_uv, "r_bubble": r_bubble}
+        grid |= {"xray_min": xray_min, "xray_max": xray_max, "radio_frequency": radio_frequency}
+        axes = checked_axes(settings, m_uv_width, **grid)
         names = chosen_outputs(outputs, axes, settings)
 
         with jax.core.eval_context():  # a model built under jit is still built only once

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,14 @@ MAX_BYTES = 2_000_000
 PATHS = ("path", "covariance", "k_path", "basis")  # the keys of [[data]] that name files
 PRESETS = Path(__file__).parent / "presets"
 SLOTS = [*slot_names(Params), *slot_names(Cosmology, "cosmology.")]
+PROCESSES = "igm.processes"
 TABLES = ["grid", "model", "class", "nuisance", "cosmology", *(f.name for f in fields(Params))]
+
+
+def slots_among(names: Iterable[str]) -> list[str]:
+    """The places for modules: the fixed ones, and each process that these names speak of."""
+    found = (re.match(rf"{PROCESSES}\.[^.]+", name) for name in names)
+    return [*SLOTS, *dict.fromkeys(match[0] for match in found if match)]
 
 
 class CaseText(str):
@@ -68,7 +75,7 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in table.items():
         name = prefix + key
         if isinstance(value, dict) and not name.startswith("grid."):
-            if not value and name not in TABLES + SLOTS:
+            if not value and name not in [*TABLES, *SLOTS, PROCESSES]:
                 raise unknown_name("table", name, TABLES)
             yield from _flatten(value, name + ".")
         else:
@@ -94,13 +101,15 @@ class Description:
         """
         new: dict[str, Any] = {}
         for name, value in _flatten(table):
-            name = f"{name}.module" if name in SLOTS else name
+            name = f"{name}.module" if name in slots_among([name]) else name
             if name in new:
                 raise InputError(f"{name} is given twice.")
             is_path = name.endswith(".path") and isinstance(value, str)
             new[name] = folder / Path(value).expanduser() if is_path else value
         self.tables += [value for value in new.values() if isinstance(value, Path)]
-        for slot in SLOTS:  # another module, or another table, forgets the last one's numbers
+        for slot in slots_among(
+            new
+        ):  # another module, or another table, forgets the last one's numbers
             old = self.values.get(f"{slot}.module")
             if new.get(f"{slot}.module", old) != old or f"{slot}.path" in new:
                 self.values = {n: v for n, v in self.values.items() if not n.startswith(slot + ".")}

@@ -18,7 +18,7 @@ from ..inputs.ranges import raise_first
 from ..inputs.settings import SWITCHES, Settings
 from ..inputs.trees import dotted_names, replace
 from ..model import Model
-from .description import SLOTS, TABLES, Description, describe
+from .description import PROCESSES, TABLES, Description, describe, slots_among
 from .spectra import OPTIONS, read_spectrum
 
 MODEL_NAMES = [*SWITCHES, "mu", "outputs"]
@@ -58,7 +58,7 @@ def _module(slot: str, given: dict[str, Any]) -> Any:
         raise InputError(f'{slot}.{next(iter(given))} needs a module: set {slot}.module = "NAME".')
     if name == "none" and not given:
         return None
-    allowed = modules.FOR_SLOT[slot.rpartition(".")[2]]
+    allowed = modules.FOR_SLOT["process" if slot.startswith(PROCESSES) else slot.rpartition(".")[2]]
     kind = next((kind for kind in allowed if kind.__name__ == name), None)
     if kind is None:
         raise unknown_name(f"module for {slot}:", name, [kind.__name__ for kind in allowed])
@@ -76,7 +76,8 @@ def _module(slot: str, given: dict[str, Any]) -> Any:
 
 def resolve(description: Description) -> tuple[dict[str, Any], Params]:
     """The arguments of Model, and the parameters. This is quick, and raises on any bad value."""
-    in_slots = tuple(f"{slot}." for slot in SLOTS)
+    slots = slots_among(description.values)
+    in_slots = tuple(f"{slot}." for slot in slots)
     flat = {n: v for n, v in description.values.items() if not n.startswith(in_slots)}
     valid = [
         *dotted_names(Params()),
@@ -89,7 +90,7 @@ def resolve(description: Description) -> tuple[dict[str, Any], Params]:
             raise InputTypeError(f"{name} must be a table, not {value!r}.")
         if name not in valid and not name.startswith(("class.", "nuisance.")):
             raise unknown_name("name", name, valid)
-    flat |= {slot: _module(slot, given) for slot in SLOTS if (given := description.group(slot))}
+    flat |= {slot: _module(slot, given) for slot in slots if (given := description.group(slot))}
 
     def of(*tables: str) -> dict[str, Any]:
         return {name: value for name, value in flat.items() if name.split(".")[0] in tables}

@@ -56,7 +56,7 @@ REASONS = {
     Fault.UNPHYSICAL: "The result is not finite, or a rate or temperature is negative.",
     Fault.CUT_OFF: (
         "The matter spectrum has a cut-off, far below which the top-hat window still makes halos. "
-        'Set halo_window = "sharp-k".'
+        'Set halo_window = "calibrated", which is the default.'
     ),
     Fault.ROUGH: (
         "The grids may not resolve this model, so its errors may exceed the tolerances. "

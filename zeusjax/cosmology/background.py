@@ -118,7 +118,7 @@ def background(tables: Tables) -> Background:
     age = (ln_time - ln_time[0]) / (ln_time[-1] - ln_time[0])
     densities = jnp.exp(tables.ln_omega_b), jnp.exp(tables.ln_omega_m)
     y_he, t_cmb = jnp.asarray(tables.y_he), jnp.asarray(tables.t_cmb)
-    ln_brightness, _, curvature = jax.tree.map(jnp.asarray, tables.departures)
+    ln_brightness, _, curvature, _ = jax.tree.map(jnp.asarray, tables.departures)
     return Background(
         ln_table,
         BACKGROUND_NODES[1] * _inverse(age),

@@ -1,5 +1,6 @@
 """Runs CLASS, and samples its results on the grids of `tables`."""
 
+import re
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.constants import C_MPC_YR, Z_SPECTRUM
+from ..core.constants import C_MPC_YR, Z_COUPLED, Z_SPECTRUM
 from ..core.errors import InputError
-from .gas_history import GAS_STEPS, Z_COUPLED, MeanGas, gas_table
+from .gas_history import GAS_STEPS, MeanGas, gas_table
 from .tables import (
     BACKGROUND_NODES,
     GAS_LN_K_RS,
@@ -24,6 +25,7 @@ from .tables import (
 
 K_MAX = 500.0
 K_MAX_VELOCITY = 50.0
+HOTTEST = 0.01  # the pressure over the density, above which a species is no dark matter
 EVERY_RUN = {"reio_parametrization": "reio_none"}
 MATTER_RUN = {"output": "mPk", "P_k_max_1/Mpc": K_MAX, "z_max_pk": Z_SPECTRUM}
 VELOCITY_RUN = {
@@ -115,16 +117,26 @@ def _matter(run: Any, ln_k: np.ndarray) -> np.ndarray:
     return _resample(np.log(k), at_nodes.T, ln_k)
 
 
+def _dark_matter(run: Any, z: float) -> dict[str, float]:
+    """The density of each species that is dark matter at this redshift: cold, interacting, warm."""
+    table = run.get_background()
+    row = {name: values[np.abs(table["z"] - z).argmin()] for name, values in table.items()}
+    found = (re.fullmatch(r"\(\.\)rho_(cdm|idm|ncdm\[\d+\])", name) for name in row)
+    densities = {match[1]: row[match[0]] for match in found if match}
+    return {n: rho for n, rho in densities.items() if row.get(f"(.)p_{n}", 0) < HOTTEST * rho}
+
+
 def _velocity(run: Any, z_drag: float, ln_k: np.ndarray) -> np.ndarray:
     transfer, primordial = run.get_transfer(z_drag), run.get_primordial()
     k = transfer["k (h/Mpc)"] * run.h()
     ln_primordial = _resample(
         np.log(primordial["k [1/Mpc]"]), np.log(primordial["P_scalar(k)"]), np.log(k)
     )
-    relative = transfer["t_b"] - transfer.get(
-        "t_cdm", 0
-    )  # which the synchronous gauge holds at rest
-    velocity = np.exp(ln_primordial / 2) * relative / k
+    densities = _dark_matter(run, z_drag)
+    # The synchronous gauge holds cold dark matter at rest, and does not list it.
+    moving = {"t_cdm": 0.0} | transfer
+    flow = sum(rho * moving[f"t_{name}"] for name, rho in densities.items())
+    velocity = np.exp(ln_primordial / 2) * (transfer["t_b"] - flow / sum(densities.values())) / k
     return _resample(np.log(k), velocity, ln_k)
 
 

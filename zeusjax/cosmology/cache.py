@@ -14,7 +14,7 @@ from ..core.files import PathLike, atomic_path, cache_folder
 from . import boltzmann
 from .tables import Tables, standard_tables
 
-FORMAT_VERSION = 2  # of the tables, and of the grids they are sampled on
+FORMAT_VERSION = 3  # of the tables, and of the grids they are sampled on
 LONGEST_WAIT = 300  # [s], for another process, or for the lock that a killed one left
 SHIPPED = Path(__file__).parent / "data"
 STORED = [name for name in Tables._fields if name != "departures"]

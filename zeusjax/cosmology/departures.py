@@ -27,11 +27,12 @@ REFUSED = {
 }
 IN_PART = {
     r"DM_(annihilation|decay)\w*|PBH_\w+": (
-        "heats and ionizes the mean gas, but its Lyman-alpha and its fluctuations are left out"
+        "heats and ionizes the mean gas, but its Lyman-alpha and its fluctuations are left out. "
+        "A process in igm.processes has both"
     ),
     r"(cross|n_index)_idm_b": (
         "acts on the mean gas and the spectrum, but not on the heat of X-rays, nor through "
-        "the local relative velocity"
+        "the local relative velocity, as the process ScatteringDarkMatter does"
     ),
     r"varying_\w+": "acts on recombination, but the line and the stars keep today's constants",
 }
@@ -66,8 +67,8 @@ def _in_time(values: np.ndarray) -> Chebyshev:
     return Chebyshev.fit(SPECTRUM_NODES * SPECTRUM_SPAN, values, len(values) - 1)
 
 
-def with_departures(tables: Tables, h: float, extra: Mapping[str, Any]) -> Tables:
-    """The tables with the growth of the spectrum itself, and with the departures.
+def with_departures(tables: Tables, h: float, extra: Mapping[str, Any], cold: Tables) -> Tables:
+    """The tables with the growth of the spectrum itself, and with the departures from `cold`.
 
     CLASS's own D counts only baryons and cold dark matter as clustering. With standard settings the
     two agree to 1e-4. T_0 goes as (1 - Y_He)/H(z), here over their standard values.
@@ -88,7 +89,8 @@ def with_departures(tables: Tables, h: float, extra: Mapping[str, Any]) -> Table
     y_he = Y_HE + Y_HE_SLOPE * (tables.ln_omega_b - np.log(OMEGA_B))
     ln_brightness = np.log((1 - tables.y_he) / (1 - y_he)) + ln_hubble - ln_background[:, 0]
     curvature = float(extra.get("Omega_k", 0)) * (100 * h / C_KM_S) ** 2
-    departures = Departures(ln_brightness, ln_shape, np.asarray(curvature))
+    ln_cut = ln_matter[:, 0] - np.asarray(cold.ln_matter)[:, 0]
+    departures = Departures(ln_brightness, ln_shape, np.asarray(curvature), ln_cut)
     return tables._replace(ln_background=ln_background, ln_matter=ln_matter, departures=departures)
 
 

@@ -1,6 +1,6 @@
 """The linear temperature and electrons of the gas without stars, from CLASS's baryon density.
 
-With a prime for d/dln a (Naoz and Barkana 2005; Lewis and Challinor 2007):
+With a prime for d/dln a (Naoz and Barkana 2005; Lewis and Challinor 2007), and from 0:
 
     delta_T' = (2/3) delta_b' + (Gamma_C/H) ((T_gamma/T - 1) delta_x - (T_gamma/T) delta_T)
     delta_x' = (ln x)' (delta_x + delta_b + (dln alpha_B/dln T) delta_T)
@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..core.constants import YEAR_S, Z_END
+from ..core.constants import COMPTON_RATE, Z_COUPLED, Z_END
 from .tables import GAS_ENDS, GAS_NODES
 
-Z_COUPLED = 700.0  # where both start from 0
 GAS_STEPS = np.linspace(np.log1p(Z_COUPLED), np.log1p(Z_END) - 0.01, 2000)  # in ln(1 + z)
-COMPTON_RATE = 4.9147e-22 * YEAR_S  # [1/yr], over (T_gamma/K)^4 x/(1 + x_He + x)
 # Case B recombination goes as t^b/(1 + c t^d), with t = T/1e4 K (Pequignot et al. 1991).
 RECOMBINATION_B, RECOMBINATION_C, RECOMBINATION_D = -0.6166, 0.6703, 0.53
 

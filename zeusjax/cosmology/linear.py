@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..core.constants import TINY
 from ..inputs.params import Cosmology
+from ..inputs.trees import with_field
 from ..numerics import AnyArray
 from ..numerics.hankel import top_hat, top_hat_slope
 from ..numerics.quadrature import running_integral
@@ -20,6 +21,9 @@ from .tables import LN_K_RS, PRIMORDIAL, SPECTRUM_NODES, SPECTRUM_SPAN, Tables
 K_MIN = 2e-4
 LN_K_STEP = 0.02
 SHARP_K_REACH = 2.5  # a halo of top-hat radius R holds the modes up to this over R
+# The window 1/(1 + (kR/c)^beta), with which halos match simulations that have a cut-off (Leo et
+# al. 2018).
+SMOOTH_K_REACH, SMOOTH_K_SLOPE = 3.3, 4.8
 # Beyond this k [1/Mpc], a Delta^2 that falls faster than this power of k has a cut-off.
 K_HALOS, STEEPEST = 1.0, -1.5
 
@@ -33,6 +37,7 @@ class FourierGrid(NamedTuple):
     halo_windows: tuple[Float[AnyArray, "halo k"], ...]  # W^2 and -dW^2/dln R
     ln_region_radius: Float[AnyArray, " region"]
     region_windows: Float[AnyArray, "region k"]
+    cut_windows: tuple[Float[AnyArray, "halo k"], ...]  # like `halo_windows`, if there are any
 
 
 def wavenumbers(precision: float) -> Float[np.ndarray, " k"]:
@@ -58,7 +63,10 @@ def fourier_grid(precision: float, halo_window: str) -> FourierGrid:
         x = np.outer(np.exp(ln_halo), k)
         windows = top_hat(x) * np.stack([top_hat(x), -2 * top_hat_slope(x)]) * dlnk
     regions = top_hat(np.outer(np.exp(ln_region), k)) ** 2 * dlnk
-    return FourierGrid(k, dlnk, ln_halo, tuple(windows), ln_region, regions)
+    smooth = 1 / (1 + (np.outer(np.exp(ln_halo), k) / SMOOTH_K_REACH) ** SMOOTH_K_SLOPE)
+    cut = smooth**2 * dlnk, 2 * SMOOTH_K_SLOPE * smooth**2 * (1 - smooth) * dlnk
+    calibrated = halo_window == "calibrated"
+    return FourierGrid(k, dlnk, ln_halo, tuple(windows), ln_region, regions, cut * calibrated)
 
 
 class Variance(NamedTuple):
@@ -121,19 +129,40 @@ def _matter(tables: Tables, cosmology: Cosmology, k: Float[Array, " k"]) -> Floa
     return jnp.exp(at_wavenumbers(tables, tables.ln_matter, k)) * factor[:, None]
 
 
+def _cold_matter(tables: Tables, cosmology: Cosmology, k: Float[Array, " k"]) -> Array | None:
+    """The spectrum without any cut-off. It is None where nothing could have made one."""
+    if cosmology.modifier is None and tables.departures.ln_cut is None:
+        return None
+    found = _matter(tables, with_field(cosmology, "modifier", None), k)
+    if tables.departures.ln_cut is None:
+        return found
+    return found * jnp.exp(-at_wavenumbers(tables, tables.departures.ln_cut, k))[:, None]
+
+
 def spectrum_shape(tables: Tables, k: Float[Array, " k"]) -> Float[Array, " k"]:
     """Where growth depends on scale, today's spectrum is that of cosmic dawn, grown with D."""
     return jnp.exp(at_wavenumbers(tables, tables.departures.ln_shape, k))
 
 
 def linear_theory(grid: FourierGrid, tables: Tables, cosmology: Cosmology) -> Linear:
-    """Integrate the spectrum of `tables`, with the amplitude, tilt and modifier of `cosmology`."""
-    matter = _matter(tables, cosmology, jnp.asarray(grid.k))
+    """Integrate the spectrum of `tables`, with the amplitude, tilt and modifier of `cosmology`.
 
-    def variance(ln_radius: AnyArray, windows: AnyArray) -> Variance:
-        return Variance(jnp.asarray(ln_radius), jnp.log(jnp.maximum(windows @ matter, TINY)))
+    With `cut_windows`, the halos' variances are those of the top hat in cold dark matter, times
+    what the change of the spectrum does to those of the smooth window.
+    """
+    k = jnp.asarray(grid.k)
+    matter = _matter(tables, cosmology, k)
 
-    region = variance(grid.ln_region_radius, grid.region_windows)
-    halo, slope = (variance(grid.ln_halo_radius, windows) for windows in grid.halo_windows)
-    today = matter[:, 0] * spectrum_shape(tables, jnp.asarray(grid.k))
+    def ln_integral(windows: AnyArray, spectrum: Array = matter) -> Array:
+        return jnp.log(jnp.maximum(windows @ spectrum, TINY))
+
+    ln_halos = [ln_integral(windows) for windows in grid.halo_windows]
+    if grid.cut_windows and (cold := _cold_matter(tables, cosmology, k)) is not None:
+        ln_halos = [
+            ln_integral(plain, cold) + ln_integral(smooth) - ln_integral(smooth, cold)
+            for plain, smooth in zip(grid.halo_windows, grid.cut_windows, strict=True)
+        ]
+    region = Variance(jnp.asarray(grid.ln_region_radius), ln_integral(grid.region_windows))
+    halo, slope = (Variance(jnp.asarray(grid.ln_halo_radius), table) for table in ln_halos)
+    today = matter[:, 0] * spectrum_shape(tables, k)
     return Linear(background(tables), tables, cosmology, today, region, halo, slope)

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.constants import Z_DARK_AGES, Z_END, Z_SPECTRUM
+from ..core.constants import Z_COUPLED, Z_END, Z_SPECTRUM
 from ..numerics import AnyArray
 from ..numerics.quadrature import radau_nodes
 
 # ln(1 + z) of the background tables, and of the matter spectrum. The first of each is z = 0.
 BACKGROUND_STEP = np.log(101) / 255
-BACKGROUND_NODES = BACKGROUND_STEP * np.arange(np.log1p(Z_DARK_AGES) // BACKGROUND_STEP + 3)
+BACKGROUND_NODES = BACKGROUND_STEP * np.arange(np.log1p(Z_COUPLED) // BACKGROUND_STEP + 3)
 Z_BACKGROUND = float(np.expm1(BACKGROUND_NODES[-1]))
 SPECTRUM_SPAN = np.log(1 + Z_SPECTRUM)
 SPECTRUM_NODES = radau_nodes(10)
@@ -27,8 +27,8 @@ LN_K_RS = np.concatenate(
 
 # The gas is tabulated up to k = 15/Mpc, at these fractions of the way through its ln(1 + z).
 GAS_LN_K_RS = LN_K_RS[LN_K_RS < 7.8]
-GAS_ENDS = np.log1p([Z_END, Z_DARK_AGES])
-GAS_NODES = (1 - np.cos(np.linspace(0, np.pi, 14))) / 2
+GAS_ENDS = np.log1p([Z_END, Z_COUPLED])
+GAS_NODES = (1 - np.cos(np.linspace(0, np.pi, 19))) / 2
 
 PRIMORDIAL = {"A_s": 2.100549e-9, "n_s": 0.9660499}  # of every table; others are a rescaling
 REACH = {"omega_b": 0.05, "omega_cdm": 0.05, "h": 0.1}  # of the expansion, as a fraction
@@ -40,6 +40,8 @@ class Departures(NamedTuple):
     ln_brightness: Float[AnyArray, "*term background_z"]  # of T_0
     ln_shape: Float[AnyArray, "*term k"]  # Delta^2_m/D^2 at cosmic dawn, over that today
     curvature: Float[AnyArray, "*term"]  # Omega_k H_0^2/c^2 [1/Mpc^2]
+    # Delta^2_m over that of cold dark matter, up to a smooth factor. None under standard settings.
+    ln_cut: Float[AnyArray, "*term k"] | None = None
 
 
 class Tables(NamedTuple):

@@ -91,7 +91,9 @@ class Theory:
         values = np.array(list(self.centre.values())) * np.exp(step)
         moved = dict(zip(REACH, values.tolist(), strict=True))
         tables = cache.cached_tables({**self.extra, **moved, **PRIMORDIAL})
-        return with_departures(tables, moved["h"], self.extra) if self.extra else tables
+        if not self.extra:
+            return tables
+        return with_departures(tables, moved["h"], self.extra, Theory(Cosmology()).tables)
 
     def _fit(self, centre: Tables) -> Tables:
         from tqdm import tqdm

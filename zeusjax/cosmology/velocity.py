@@ -7,10 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..numerics import AnyArray
+from ..core.constants import C_KM_S
+from ..numerics import AnyArray, Scalar
 from ..numerics.hankel import to_correlation, to_spectrum
 from .boltzmann import K_MAX_VELOCITY
 from .linear import K_MIN, Linear, at_wavenumbers, primordial_ratio, wavenumbers
+
+Z_DRAG = 1060.0  # it moves by 1% if omega_b moves by 20%
 
 
 class VelocityGrid(NamedTuple):
@@ -38,12 +41,21 @@ def velocity_spectrum(linear: Linear, k: Float[Array, " k"]) -> Float[Array, " k
     return amplitude**2 * primordial_ratio(tables, linear.cosmology, k)
 
 
+def _variance(linear: Linear) -> Scalar:
+    k = jnp.geomspace(K_MIN, K_MAX_VELOCITY, 1200)
+    return jnp.trapezoid(velocity_spectrum(linear, k), jnp.log(k))
+
+
+def rms_velocity(linear: Linear, z: Float[Array, " z"]) -> Float[Array, " z"]:
+    """[km/s]. It falls as 1 + z from the drag redshift on."""
+    return C_KM_S * jnp.sqrt(_variance(linear)) * (1 + z) / (1 + Z_DRAG)
+
+
 def relative_velocity(linear: Linear, k: Float[Array, " k"]) -> Float[Array, " k"]:
     """The root of Delta^2_v/sigma_v^2, with the sign of its transfer function."""
-    everywhere, tables = jnp.geomspace(K_MIN, K_MAX_VELOCITY, 1200), linear.tables
-    variance = jnp.trapezoid(velocity_spectrum(linear, everywhere), jnp.log(everywhere))
+    tables = linear.tables
     ratio = primordial_ratio(tables, linear.cosmology, k)
-    return at_wavenumbers(tables, tables.velocity, k) * jnp.sqrt(ratio / variance)
+    return at_wavenumbers(tables, tables.velocity, k) * jnp.sqrt(ratio / _variance(linear))
 
 
 def eta_correlation(grid: VelocityGrid, linear: Linear) -> Float[Array, " r"]:

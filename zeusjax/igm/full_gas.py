@@ -1,269 +1,302 @@
-"""The gas of the full model: the solution of `thermal`, and the linear response of those equations.
+"""The gas of the full model: its mean state under stars and processes, and its linear response."""
 
-Its fluctuations need no algebra of their own. The equations are perturbed by the density alone,
-and by each radiation field at each of its redshifts, and one recursion carries every perturbation.
-"""
-
-import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from ..core.constants import FAINT, Z_START
+from ..core.constants import FAINT
 from ..core.status import Fault
 from ..cosmology.background import Epoch
 from ..cosmology.gas_fields import K_TYPICAL, GasFields, gas_fields
 from ..cosmology.linear import Linear
 from ..inputs.params import Igm, Params
-from ..inputs.settings import Settings
+from ..inputs.settings import Resolution, Settings
 from ..numerics import Scalar, stiff, with_slope
-from . import thermal
+from ..numerics.stiff import Vector
+from . import equations, streaming, thermal
+from .equations import Base, ByStep, Shining
 from .gas import ByZ, Driven, Electrons, Gas, GasGrid, History, Response, Weights
-from .history import fixed_electrons, unlit_epoch
-from .line import LEAST_NEUTRAL, ThickLine
+from .history import fixed_electrons
+from .line import Parcel, ThickLine, brightness_per_mass
+from .processes import Acting, Glow, acting
 from .radiation import ByField, Light, WindowKind
-from .spin import SpinKernel, lyman_depth, solve_spin_temperature, spin_kernel
-from .thermal import Forcing, Unlit
+from .spin import Spin, SpinKernel, solve_spin_temperature, spin_kernel, uniform_background
+from .starless import EarlyGrid, Region, Starless, early_grid, solve_starless
+from .streaming import NoSpread, Spread
+from .thermal import Forcing
+from .unlit import gas_epoch, stepping, unlit_region
 
 ONSET = 3.0  # the span of redshift over which the sources are turned on, at the start of the grid
 STEEPEST = 2.0  # of the power with which the electrons follow the temperature
-
-ByStep = Float[Array, " step"]
 
 
 class Drives(NamedTuple):
     """The response of one quantity to the radiation, at each of its redshifts."""
 
     fields: ByField[Weights]  # to the logarithm of each field
-    injected: Weights  # to the share of Lyman-alpha that comes from the higher lines
+    injected: Weights | None = None  # to the share of Lyman-alpha that comes from the higher lines
+    density: ByZ | None = None  # to the density today, on the spot
 
     def window(self, light: Light, kind: WindowKind) -> Response:
-        of_fields = map(jnp.matmul, self.fields, light.windows(kind))
-        return sum(of_fields, self.injected @ light.injected_window(kind))
+        first, *rest = map(jnp.matmul, self.fields, light.windows(kind))
+        rest += [] if self.injected is None else [self.injected @ light.injected_window(kind)]
+        return sum(rest if self.density is None else [*rest, self.density[:, None]], first)
+
+
+def _drives(table: Float[Array, "z column"], light: Light) -> Drives:
+    *fields, injected = jnp.hsplit(table[:, 1:], len(light.fields) + 1)
+    return Drives(ByField(*fields), injected)
 
 
 class Joint(NamedTuple):
-    """Both radiation fields heat the gas, and both make Lyman-alpha."""
+    """Any radiation field may drive any field of the gas."""
 
-    flux: ByField[Weights]
-    excited: ByZ  # the part of the flux that X-rays make, which also follows the density today
-    t_x: Drives
+    drives: Driven[Drives]
 
     def mixed(self, slopes: Driven[Array]) -> ByField[Weights]:
-        pairs = zip(self.flux, self.t_x.fields, strict=True)
-        return ByField(*(slopes.flux * flux + slopes.t_x * t_x for flux, t_x in pairs))
+        """Fields past the last of `slopes` take no part."""
+        pairs = zip(slopes, self.drives, strict=False)
+        terms = [[slope * weights for weights in one.fields] for slope, one in pairs]
+        return ByField(*(sum(rest, first) for first, *rest in zip(*terms, strict=True)))
 
     def windows(self, light: Light, kind: WindowKind) -> Driven[Response]:
-        flux = sum(map(jnp.matmul, self.flux, light.windows(kind)), self.excited[:, None])
-        return Driven(flux, self.t_x.window(light, kind))
+        return Driven(*(one.window(light, kind) for one in self.drives))
 
 
-class Stepping(NamedTuple):
-    """The error of first order that explicit steps in redshift give to a simulation's gas.
+class Solved(NamedTuple):
+    """The gas at one relative velocity."""
 
-    A step takes the radiation at its end, and the cooling by expansion at its start.
-    """
-
-    lead: float  # of the radiation, in ln(1 + z)
-    gain: float  # its factor, from the length of the step and the cooling that it escapes
-    cooling: float  # added to the power of 1 + z with which the temperature falls
-
-
-def stepping(settings: Settings) -> Stepping:
-    if not (step := settings.time_step):
-        return Stepping(0.0, 1.0, 0.0)
-    span = math.log1p(step)
-    return Stepping(span / 2, step / span * (1 + step) ** 1.75, -math.log1p(-2 * step) / span - 2)
+    starless: Starless
+    denser: Starless  # its derivative in the density today, at `K_TYPICAL`
+    y: Vector  # at the steps, over the gas without stars
+    converged: Bool[Array, ""]
 
 
 class FullGas(NamedTuple):
     grid: GasGrid
+    early_grid: EarlyGrid
     steps: Epoch
     output: Epoch
-    unlit: Unlit
-    denser: Unlit  # its derivative in the density today, at `K_TYPICAL`
+    regions: tuple[Region, Region]  # CLASS's gas, on the steps of each of those grids
+    denser: tuple[Region, Region]  # their derivatives in the density today, at `K_TYPICAL`
     from_radiation_z: Float[Array, "step radiation_z"]
     lit: ByStep  # the factor of the radiation
     spin: SpinKernel
     fields: GasFields  # of the gas without stars. The last wavenumber is `K_TYPICAL`
     atoms: Scalar  # of hydrogen and helium [1/cm^3], comoving
-
-    def _forcing(
-        self, ln_totals: ByField[ByStep], injected: ByStep, light: Light, igm: Igm
-    ) -> Forcing:
-        z, step = self.steps.z, self.steps.z[0] - self.steps.z[1]
-        absorbed, flux = (self.lit * jnp.exp(x) for x in (ln_totals.xray, ln_totals.lyman_alpha))
-        flux *= igm.lyman_alpha_heating
-        extra = 0 * z if igm.heating is None else igm.heating(z, self.steps.hubble)
-        started = jnp.clip((Z_START - z) / step + 0.5, 0, 1)
-        primary = absorbed * jnp.exp(self.from_radiation_z @ jnp.log(light.primary))
-        return Forcing(absorbed, primary, flux * (1 - injected), flux * injected, started * extra)
+    eta_spectra: Float[Array, "order k"]
+    resolution: Resolution
 
     def evolve(self, light: Light, params: Params) -> Gas:
-        grid, time, output = self.grid, self.grid.time, self.output
-        ln_totals = ByField(*(self.from_radiation_z @ field.ln_total for field in light.fields))
-        radiation = ln_totals, self.from_radiation_z @ light.injected
-        forcing = partial(self._forcing, light=light, igm=params.igm)
-        conditions = self.unlit, forcing(*radiation)
-        y, last_steps = stiff.integrate(thermal.rates, conditions)
-        at_steps = thermal.state_of(y, self.unlit.t_ad, self.unlit.x_rec)
-        at_output = jnp.dot(time.at_output, y[0]), jnp.dot(time.at_output, y[1])
-        gas = thermal.state_of(at_output, output.t_ad, output.x_rec)
+        grid, time, output, igm = self.grid, self.grid.time, self.output, params.igm
+        processes = acting(igm)
+        shining, clustered = self._shining(light, processes)
+        forcing = partial(self._forcing, light=light, igm=igm, seen=processes is not None)
+        solved, by_speed = self._solve(processes, igm, forcing(shining))
+        starless, denser, y, converged = solved
 
-        def rates(unlit: Unlit, ln_totals: ByField[ByStep], injected: ByStep) -> stiff.Pair:
-            return thermal.rates(y, (unlit, forcing(ln_totals, injected)))
+        def changes(y: Vector, base: Base, shining: Shining) -> Vector:
+            return equations.changes(processes, y, (base, forcing(shining)))
 
-        dense, warmed, freed = self._responses(y, conditions, rates, radiation)
-        warmed = jax.tree.map(lambda weights: gas.t_k[:, None] * weights, warmed)
-        heated, share = self._driven_parts(
-            gas, thermal.source_terms(at_steps, *conditions), at_steps
-        )
-        # The odds of x_e, its depth -ln(1 - x_e), and T_X each answer to a region of even density.
+        at = starless[:2], shining
+        moved = equations.responses(changes, y, at, (denser[:2], clustered), self.from_radiation_z)
+        warmed, freed, *brightened = (jnp.dot(time.at_output, table) for table in moved)
+        ln_state = self._at_output(solved) if by_speed is None else self._typical(by_speed)
+        gas = thermal.state_of(ln_state, output.t_ad, output.x_rec)
+        dense = [
+            (x[:, 0] + more) / output.growth
+            for x, more in zip((warmed, freed), denser.y, strict=True)
+        ]
+        fields, c_t = self._own_fields(gas, dense)
+
+        at_steps = thermal.state_of(y, starless.unlit.t_ad, starless.unlit.x_rec)
+        terms = thermal.source_terms(at_steps, starless.unlit, forcing(shining)[0])
+        heated, share = self._driven_parts(gas, starless, terms, at_steps)
+        t_x = _drives(gas.t_k[:, None] * warmed, light)
+        electrons = self._electrons(gas, light, (t_x, heated), (_drives(freed, light), share))
+        excess, status = output.t_ad * jnp.expm1(ln_state[0]), Fault.GAS.unless(converged)
+        history = History(gas.t_k, excess, gas.x_e, heated, electrons, c_t, at_steps.x_e, status)
+
+        starlight, absorbed, *radio = grid.totals(light)
+        atoms = self.atoms * (1 + grid.z) ** 3
+        parts = [starlight, thermal.excited_flux(gas, absorbed, atoms, output.hubble)]
+        each = [part[:, None] * grid.from_radiation_z for part in (*parts, *(0 * x for x in radio))]
+        flux = Drives(ByField(*each), density=parts[1] * output.growth)
+        for table in brightened:
+            parts.append(jnp.maximum(starless.flux + time.at_output @ changes(y, *at)[-1], 0))
+            fields_too, injected, _ = _drives(table, light)
+            each = list(map(jnp.add, each, fields_too))
+            flux = Drives(ByField(*each), injected, flux.density + table[:, 0] + denser.flux)
+        spin = solve_spin_temperature(self.spin, sum(parts), gas.t_k, gas.x_e, igm, *radio)
+        coupling = Joint(Driven(_scaled(flux, spin.per_flux), t_x, *self._radio(spin)))
+        spread = NoSpread() if by_speed is None else self._spread(by_speed, spin)
+        return Gas(time, self.steps, output, light, history, spin, coupling, fields, spread)
+
+    def _shining(self, light: Light, processes: Acting | None) -> tuple[Shining, Shining]:
+        """The radiation and the stars, and the response of the local stars to the density today."""
+        at_steps = partial(jnp.matmul, self.from_radiation_z)
+        ln_rates, bias = ((), ()) if processes is None else light.formation()
+        ln_totals = ByField(*(at_steps(field.ln_total) for field in light.fields))
+        found = Shining(ln_totals, at_steps(light.injected), tuple(map(at_steps, ln_rates)))
+        clustered = tuple(self.steps.growth * at_steps(one) for one in bias)
+        return found, jax.tree.map(jnp.zeros_like, found)._replace(ln_rates=clustered)
+
+    def _forcing(
+        self, shining: Shining, light: Light, igm: Igm, seen: bool
+    ) -> tuple[Forcing, Glow | None]:
+        flux, absorbed, *radio = (self.lit * jnp.exp(x) for x in shining.ln_totals)
+        primary = absorbed * jnp.exp(self.from_radiation_z @ jnp.log(light.primary))
+        heating, injected = flux * igm.lyman_alpha_heating, shining.injected
+        forcing = Forcing(absorbed, primary, heating * (1 - injected), heating * injected)
+        if not seen:
+            return forcing, None
+        uniform = uniform_background(igm, self.steps.z, self.regions[1][0].t_cmb)
+        pop2, *pop3 = (self.lit * jnp.exp(x) for x in shining.ln_rates)
+        return forcing, Glow(sum(radio, uniform), flux, pop2, sum(pop3, 0 * pop2))
+
+    def _solve(
+        self, processes: Acting | None, igm: Igm, forcing: tuple[Forcing, Glow | None]
+    ) -> tuple[Solved, Solved | None]:
+        """At the likeliest speed, and at each of `streaming.speeds` if a process reads that."""
+
+        def without_stars(speed: Scalar) -> tuple[Starless, Starless, Bool[Array, ""]]:
+            if processes is None:
+                zero = jnp.zeros_like(self.output.z)
+                of_class = (x[1][0] for x in (self.regions, self.denser))
+                found, denser = (Starless(one, None, (zero, zero), zero) for one in of_class)
+                return found, denser, jnp.array(True)
+            solve = partial(solve_starless, processes, self.early_grid, igm, speed)
+            return jax.jvp(solve, self.regions, self.denser, has_aux=True)
+
+        def at_speed(speed: Scalar) -> Solved:
+            starless, denser, converged = without_stars(speed)
+            y, last_steps = equations.solve(processes, (starless[:2], forcing))
+            # A step that comes after every output cannot spoil one.
+            matters = self.steps.z >= jnp.min(self.grid.z) - 1
+            converged &= ~jnp.any(matters & (last_steps > stiff.LAST_STEP))
+            return Solved(starless, denser, y, converged)
+
+        if processes is None or "velocity" not in processes.reads:
+            return at_speed(jnp.ones(())), None
+        speeds, weights = streaming.speeds(self.resolution)
+        by_speed = jax.vmap(at_speed)(jnp.asarray(speeds))
+        likeliest = jax.tree.map(lambda x: x[weights[:, 0].argmax()], by_speed)
+        return likeliest._replace(converged=jnp.all(by_speed.converged)), by_speed
+
+    def _at_output(self, solved: Solved) -> Vector:
+        """The state over CLASS's gas."""
+        pairs = zip(solved.starless.y, solved.y, strict=False)
+        return tuple(base + jnp.dot(self.grid.time.at_output, part) for base, part in pairs)
+
+    def _typical(self, by_speed: Solved) -> Vector:
+        """The state with the mean of 1/T_k, which T21 follows, and with the mean odds."""
+        ln_t, ln_odds = jax.vmap(self._at_output)(by_speed)
+        weights = streaming.speeds(self.resolution)[1][:, 0]
+        return -jnp.log(weights @ jnp.exp(-ln_t)), jnp.log(weights @ jnp.exp(ln_odds))
+
+    def _spread(self, by_speed: Solved, spin: Spin) -> Spread:
+        def at_speed(solved: Solved) -> tuple[ByZ, ByZ, ByZ]:
+            gas = thermal.state_of(self._at_output(solved), self.output.t_ad, self.output.x_rec)
+            parcel = Parcel(0 * gas.t_k, gas.t_k, spin.flux, gas.x_e)
+            t21 = spin.medium.scale * brightness_per_mass(spin.medium, parcel)
+            return t21 - spin.t21, gas.t_k, gas.x_e
+
+        return Spread(self.resolution, self.eta_spectra, *jax.vmap(at_speed)(by_speed))
+
+    def _radio(self, spin: Spin) -> list[Drives]:
+        weights = [share[:, None] * self.grid.from_radiation_z for share in spin.radio]
+        return [Drives(ByField(0 * one, 0 * one, one)) for one in weights]
+
+    def _electrons(
+        self, gas: thermal.State, light: Light, heat: tuple[Drives, ByZ], odds: tuple[Drives, ByZ]
+    ) -> Electrons:
+        """Their depth -ln(1 - x_e) and T_X answer alike to a region of even density."""
+        (warmed, heated), (freed, share) = heat, odds
         depth, even = jnp.log1p(gas.x_e / gas.neutral), np.s_[:, 0]
         of_depth = gas.x_e * freed.window(light, "mean")[even] / (depth * share + FAINT)
         of_heat = warmed.window(light, "mean")[even] / heated
-        power = jnp.clip(of_depth / jnp.maximum(of_heat, 0.01 * output.growth), 0, STEEPEST)
-
-        unheated = (
-            gas.t_k / output.t_ad,
-            gas.x_e * gas.neutral / (output.x_rec * (1 - output.x_rec)),
-        )
-        added = gas.t_k * dense[0], gas.x_e * gas.neutral * dense[1]
-        fields, c_t = self._own_fields(unheated, added)
-        # A step that comes after every output cannot spoil one.
-        matters = self.steps.z >= jnp.min(grid.z) - 1
-        status = Fault.GAS.unless(~(matters & (last_steps > stiff.LAST_STEP)))
-        t_x, electrons = output.t_ad * jnp.expm1(at_output[0]), Electrons(depth, share, power)
-        history = History(gas.t_k, t_x, gas.x_e, heated, electrons, c_t, at_steps.x_e, status)
-
-        totals = ByField(
-            *(jnp.exp(grid.from_radiation_z @ f.ln_total) * grid.starlight for f in light.fields)
-        )
-        excited = thermal.excited_flux(
-            gas, totals.xray, self.atoms * (1 + grid.z) ** 3, output.hubble
-        )
-        spin = solve_spin_temperature(
-            self.spin, totals.lyman_alpha + excited, gas.t_k, gas.x_e, params.igm
-        )
-        parts = (spin.per_flux * part for part in (totals.lyman_alpha, excited))
-        flux = ByField(*(part[:, None] * grid.from_radiation_z for part in parts))
-        coupling = Joint(flux, spin.per_flux * excited * output.growth, warmed)
-        return Gas(time, self.steps, output, light, history, spin, coupling, fields)
-
-    def _responses(
-        self, y: stiff.Pair, conditions: tuple, rates: Callable, radiation: tuple
-    ) -> tuple[tuple[ByZ, ByZ], Drives, Drives]:
-        """Those of the state to the density, and then of each part of it to the radiation."""
-        _, linear = jax.linearize(rates, self.unlit, *radiation)
-        still, (no_fields, zero) = jax.tree.map(jnp.zeros_like, (self.unlit, radiation))
-        one = jnp.ones_like(zero)
-        moves = [(no_fields._replace(**{name: one}), zero) for name in ByField._fields]
-        by_radiation = [linear(still, *move) for move in (*moves, (no_fields, one))]
-        by_density = linear(self.denser, no_fields, zero)
-
-        def columns(density: ByStep, *radiation: ByStep) -> Float[Array, "step column"]:
-            return jnp.hstack(
-                [density[:, None], *(x[:, None] * self.from_radiation_z for x in radiation)]
-            )
-
-        _, slopes = stiff.jacobian(lambda y: thermal.rates(y, conditions), y)
-        found = stiff.respond(slopes, jax.tree.map(columns, by_density, *by_radiation))
-        t_k, odds = (jnp.dot(self.grid.time.at_output, part) for part in found)
-
-        def drives(table: Float[Array, "z column"]) -> Drives:
-            *fields, injected = jnp.hsplit(table[:, 1:], len(by_radiation))
-            return Drives(ByField(*fields), injected)
-
-        return (
-            (t_k[:, 0] / self.output.growth, odds[:, 0] / self.output.growth),
-            drives(t_k),
-            drives(odds),
-        )
+        power = jnp.clip(of_depth / jnp.maximum(of_heat, 0.01 * self.output.growth), 0, STEEPEST)
+        return Electrons(depth, share, power)
 
     def _driven_parts(
-        self, gas: thermal.State, terms: thermal.Terms, at_steps: thermal.State
+        self, gas: thermal.State, starless: Starless, terms: thermal.Terms, at_steps: thermal.State
     ) -> tuple[ByZ, ByZ]:
         """The part of T_k that the sources gave, and the like share of the electrons.
 
         Losses take from every part alike, so neither is ever negative. What is left of T_k is at
         least half that of gas without stars, or no heating could make a void so cold.
         """
-        time = self.grid.time
+        time, unheated = self.grid.time, self.output.t_ad * jnp.exp(starless.y[0])
         gains = terms.heating / at_steps.t_k, terms.ionizing / at_steps.x_e
         heat, ions = (jnp.maximum(time.to_output @ (self.steps.dt_dz * x), 0) for x in gains)
-        share = jnp.minimum(-jnp.expm1(-heat), gas.t_k / (gas.t_k + self.output.t_ad))
+        share = jnp.minimum(-jnp.expm1(-heat), gas.t_k / (gas.t_k + unheated))
         return gas.t_k * share + FAINT, -jnp.expm1(-ions)
 
-    def _own_fields(self, ratios: tuple[ByZ, ByZ], added: tuple[ByZ, ByZ]) -> tuple[GasFields, ByZ]:
-        """The gas's own fields at each wavenumber, and c_T.
+    def _own_fields(self, gas: thermal.State, dense: list[ByZ]) -> tuple[GasFields, ByZ]:
+        """The gas's own fields at each wavenumber, and c_T. `dense` is the response of its state.
 
-        They are those without stars, plus what the sources change at `K_TYPICAL`, which follows
-        the baryons.
+        They are those of CLASS's gas, plus what the sources and the processes change at
+        `K_TYPICAL`, which follows the baryons.
         """
-        unlit = self.fields
+        unlit, output = self.fields, self.output
         baryons = unlit.baryons / unlit.baryons[:, -1:]
-        temperature, electrons = (
-            table + ((ratio - 1) * table[:, -1] + more)[:, None] * baryons
-            for table, ratio, more in zip(
-                (unlit.temperature, unlit.electrons), ratios, added, strict=True
-            )
+
+        def field(table: Array, size: ByZ, unheated: ByZ, response: ByZ) -> Array:
+            more = (size / unheated - 1) * table[:, -1] + size * response
+            return table + more[:, None] * baryons
+
+        temperature = field(unlit.temperature, gas.t_k, output.t_ad, dense[0])
+        odds = gas.x_e * gas.neutral, output.x_rec * (1 - output.x_rec)
+        found = unlit._replace(
+            temperature=temperature, electrons=field(unlit.electrons, *odds, dense[1])
         )
-        found = unlit._replace(temperature=temperature, electrons=electrons)
         return GasFields(*(table[:, :-1] for table in found)), temperature[:, -1]
 
 
-def full_gas(linear: Linear, grid: GasGrid, settings: Settings) -> FullGas:
+def _scaled(drives: Drives, factor: ByZ) -> Drives:
+    return jax.tree.map(lambda x: factor.reshape(-1, *[1] * (x.ndim - 1)) * x, drives)
+
+
+class FullGrid(NamedTuple):
+    gas: GasGrid
+    early: EarlyGrid
+    eta: streaming.EtaGrid | None
+
+
+def full_grid(grid: GasGrid, resolution: Resolution) -> FullGrid:
+    early = early_grid(np.asarray(grid.time.z), np.asarray(grid.z), resolution)
+    return FullGrid(grid, early, streaming.eta_grid(np.asarray(grid.k), resolution))
+
+
+def full_gas(linear: Linear, grids: FullGrid, settings: Settings) -> FullGas:
+    grid, early, eta = grids
     background, time, scheme = linear.background, grid.time, stepping(settings)
     z, free = jnp.asarray(time.z), float(fixed_electrons(settings) is None)
 
-    def epoch(z: Array) -> Epoch:
-        found = unlit_epoch(background, z, settings)
-        cooled = jnp.minimum((1 + z) / (1 + Z_START), 1) ** scheme.cooling
-        x_rec = jnp.minimum(found.x_rec, 1 - LEAST_NEUTRAL)
-        return found._replace(t_ad=cooled * found.t_ad, x_rec=x_rec)
+    def regions(delta: Scalar) -> tuple[Region, Region]:
+        dz = jnp.append(early.dz, jnp.full_like(z, z[0] - z[1]))
+        both = unlit_region(linear, jnp.append(early.z, z), dz, settings, delta)
+        first = jax.tree.map(lambda x: x[: -len(z)], both)
+        return first, jax.tree.map(lambda x: x[-len(z) :], both)
 
-    def unlit(delta: Scalar) -> Unlit:
-        """In a region whose linear density today is `delta`."""
-
-        def state(z: Array) -> tuple[Array, Array, Array]:
-            mean = epoch(z)
-            fields = gas_fields(linear, mean, jnp.array([K_TYPICAL]))
-            b, _, t, x = (delta * mean.growth * table[:, 0] for table in fields)
-            return b, mean.t_ad + t, mean.x_rec + free * x
-
-        (contrast, t_ad, x_rec), slopes = with_slope(state, z)
-        compression, t_rate, x_rate = (-slope / steps.dt_dz for slope in slopes)
-        return Unlit(
-            step=steps.dt_dz * (z[0] - z[1]),
-            hubble=steps.hubble,
-            n_h=background.n_h * (1 + z) ** 3 * (1 + contrast),
-            lyman_depth=lyman_depth(background, steps) * (1 + contrast),
-            x_he=jnp.full_like(z, background.x_he),
-            t_cmb=background.t_cmb * (1 + z),
-            t_ad=t_ad,
-            t_rate=t_rate,
-            x_rec=x_rec,
-            x_rate=x_rate,
-            expansion=(2 + scheme.cooling) * steps.hubble - 2 / 3 * compression,
-            free=jnp.full_like(z, free),
-        )
-
-    steps, output = epoch(z), epoch(jnp.asarray(grid.z))
+    steps, output = (gas_epoch(background, jnp.asarray(x), settings) for x in (z, grid.z))
     fields = gas_fields(linear, output, jnp.append(grid.k, K_TYPICAL))
     onset = jnp.minimum((z[0] - z) / ONSET, 1)
     return FullGas(
         grid,
+        early,
         steps,
         output,
-        *with_slope(unlit, jnp.zeros(())),
+        *with_slope(regions, jnp.zeros(())),
         jnp.asarray(time.from_radiation_z - scheme.lead * grid.slope_at_steps),
         scheme.gain * onset**3 * (10 - 15 * onset + 6 * onset**2),
         spin_kernel(ThickLine(), background, output, settings),
         fields._replace(electrons=free * fields.electrons),
         background.n_h * (1 + background.x_he),
+        streaming.eta_spectra(linear, eta),
+        settings.resolution,
     )

@@ -1,6 +1,6 @@
 """The gas outside bubbles: its mean state, and how it answers to the density and the radiation."""
 
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,11 +13,13 @@ from ..cosmology.gas_fields import GasFields
 from ..inputs.angle import Mu, mean_mu_sq
 from ..inputs.params import Params
 from ..numerics import AnyArray, as_columns
+from ..numerics.named import Named
 from ..numerics.splines import Spline
 from .history import TimeGrid
 from .line import Parcel
 from .radiation import ByField, Light, WindowKind
 from .spin import Spin
+from .streaming import NoSpread, Spread
 
 T = TypeVar("T")
 ByZ = Float[Array, " z"]
@@ -32,6 +34,11 @@ class GasGrid(NamedTuple):
     from_radiation_z: Float[AnyArray, "z radiation_z"]
     starlight: Float[AnyArray, " z"]
     slope_at_steps: Float[AnyArray, "step radiation_z"]  # in ln(1 + z)
+
+    def totals(self, light: Light) -> ByField[ByZ]:
+        """The mean of each radiation field."""
+        ln_totals = (self.from_radiation_z @ field.ln_total for field in light.fields)
+        return ByField(*(jnp.exp(one) * self.starlight for one in ln_totals))
 
 
 def gas_grid(
@@ -49,11 +56,27 @@ def gas_grid(
     return GasGrid(time, z, k, weights, 1 - t**2 * (3 - 2 * t), at_steps)
 
 
-class Driven(NamedTuple, Generic[T]):
-    """One thing for each of the two fields that the sources drive in the gas."""
+class Driven(Named[T]):
+    """One thing for each field that the sources drive in the gas.
 
-    flux: T  # J_alpha, in the units of `Parcel.flux`
-    t_x: T  # the temperature that they add [K]
+    They are J_alpha in the units of `Parcel.flux`, the temperature that the sources add [K], and,
+    if they have a radio background, its share of the mean T_gamma.
+    """
+
+    names = ("flux", "t_x", "radio")
+
+    @property
+    def flux(self) -> T:
+        return self[0]
+
+    @property
+    def t_x(self) -> T:
+        return self[1]
+
+    @property
+    def radio(self) -> tuple[T, ...]:
+        """It is empty without that field."""
+        return self[2:]
 
 
 class Electrons(NamedTuple):
@@ -113,6 +136,11 @@ class Gas(NamedTuple):
     coupling: Coupling
     # The response to the density with the sources held fixed, as it depends on scale.
     fields: GasFields
+    spread: Spread | NoSpread  # of its state, if that depends on the relative velocity
+
+    @property
+    def means(self) -> Driven[ByZ]:
+        return Driven(self.spin.flux, self.history.heated, *self.spin.radio)
 
     def windows(self, kind: WindowKind) -> Driven[Response]:
         return self.coupling.windows(self.light, kind)
@@ -122,7 +150,8 @@ class Gas(NamedTuple):
         history = self.history
         depth, share, power = history.electrons
         freed = (1 - history.x_e) * depth * share * power / history.heated
-        return Driven(slopes.flux, slopes.t_k + slopes.x_e * freed)
+        radio = (jnp.asarray(slopes.radio) for _ in self.spin.radio)
+        return Driven(slopes.flux, slopes.t_k + slopes.x_e * freed, *radio)
 
     def lag(self, t21: ByZ, slopes: Parcel, mu: Mu) -> Lag:
         """From dT21 = slopes . (delta_b, T_k delta_T, x_e delta_x, mu^2 delta_b')."""

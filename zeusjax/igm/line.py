@@ -19,15 +19,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.constants import LYMAN_LIMIT_CM, YEAR_S
+from ..core.constants import A_10, LYMAN_ALPHA_CM, T_STAR_K, WAVELENGTH_CM, YEAR_S
 from ..cosmology.background import Background, Epoch
 from ..numerics import Values
 from .collisions import collision_rates
 from .scattering import Held, Hirata, Scattered
 
-T_STAR_K, A_10, WAVELENGTH_CM = 0.06817, 2.869e-15, 21.106
 DEPTH = 3 / (32 * math.pi) * A_10 * WAVELENGTH_CM**3 * T_STAR_K * YEAR_S
-LYMAN_ALPHA_CM = 4 / 3 * LYMAN_LIMIT_CM
 LYMAN_WIDTH_HZ = 5e7  # the half width of Lyman-alpha
 # T_0 at this redshift and these densities (Munoz et al. 2022, arXiv:2110.13919, eq. 21).
 T_0_MK, T_0_Z, T_0_OMEGA_M, T_0_OMEGA_B = 34.0, 15.0, 0.14, 0.022
@@ -102,6 +100,7 @@ class Parcel(NamedTuple):
     t_k: Values
     flux: Values  # J_alpha, in the units that make it x_alpha/S_alpha
     x_e: Values
+    radio: Values | float = 1.0  # T_gamma, over that of the `Medium`
     ln_compression: Values | float = 0.0  # minus ln of its velocity gradient over H
 
 
@@ -120,14 +119,19 @@ def solve_levels(medium: Medium, parcel: Parcel, passes: int) -> Levels:
     line, density = medium.line, jnp.exp(parcel.ln_density)
     column = jnp.maximum(1 - parcel.x_e, LEAST_NEUTRAL) * jnp.exp(parcel.ln_compression)
     x_c = density * medium.collisions * line.collision_rate(parcel.t_k, parcel.x_e)
-    solve = medium.scattering.in_gas(parcel.flux, parcel.t_k, density * column, medium.t_gamma, x_c)
+    x_c, flux, t_gamma = (
+        x_c / parcel.radio,
+        parcel.flux / parcel.radio,
+        medium.t_gamma * parcel.radio,
+    )
+    solve = medium.scattering.in_gas(flux, parcel.t_k, density * column, t_gamma, x_c)
     escape = medium.escape
     for _ in range(passes):
         scattered = solve(escape)
-        x_alpha = scattered.s_alpha * parcel.flux
+        x_alpha = scattered.s_alpha * flux
         coupling, pull = x_c + x_alpha, (x_c + x_alpha * scattered.colour) / parcel.t_k
-        inverse = (escape / medium.t_gamma + pull) / (escape + coupling)
-        contrast = (coupling - medium.t_gamma * pull) / (escape + coupling)
+        inverse = (escape / t_gamma + pull) / (escape + coupling)
+        contrast = (coupling - t_gamma * pull) / (escape + coupling)
         escape = line.escape_probability(tau := medium.depth * density * column * inverse)
     return Levels(scattered, x_c, tau, escape, 1 / inverse, contrast * escape * column)
 

@@ -1,5 +1,6 @@
 """The paper's gas: it traces all matter, X-rays alone heat it, and its line is thin."""
 
+from itertools import zip_longest
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from .history import HistoryKernel, history_kernel, integrate_gas
 from .line import LEAST_NEUTRAL, ThinLine
 from .radiation import ByField, Light, WindowKind
 from .spin import SpinKernel, solve_spin_temperature, spin_kernel
+from .streaming import NoSpread
 
 
 class Separate(NamedTuple):
@@ -24,7 +26,8 @@ class Separate(NamedTuple):
     weights: Driven[Weights]
 
     def mixed(self, slopes: Driven[Array]) -> ByField[Weights]:
-        return ByField(*map(jnp.multiply, slopes, self.weights))
+        pairs = zip_longest(slopes, self.weights, fillvalue=0.0)
+        return ByField(*(slope * weights for slope, weights in pairs))
 
     def windows(self, light: Light, kind: WindowKind) -> Driven[Response]:
         return Driven(*map(jnp.matmul, self.weights, light.windows(kind)))
@@ -42,11 +45,13 @@ class PaperGas(NamedTuple):
     def evolve(self, light: Light, params: Params) -> Gas:
         grid, time, fields = self.grid, self.history.grid, light.fields
         found = integrate_gas(self.history, fields.xray.ln_total, params.igm)
-        flux = jnp.exp(grid.from_radiation_z @ fields.lyman_alpha.ln_total)
-        spin = solve_spin_temperature(self.spin, flux, found.t_k, found.x_e, params.igm)
+        flux, _, *radio = grid.totals(light)
+        spin = solve_spin_temperature(self.spin, flux, found.t_k, found.x_e, params.igm, *radio)
         past = time.to_output @ (found.heat_steps[:, None] * time.from_radiation_z)
         weights = Driven(
-            spin.flux[:, None] * grid.from_radiation_z, (1 + grid.z[:, None]) ** 2 * past
+            spin.flux[:, None] * grid.from_radiation_z,
+            (1 + grid.z[:, None]) ** 2 * past,
+            *(share[:, None] * grid.from_radiation_z for share in spin.radio),
         )
         depth = -jnp.log(jnp.maximum(1 - found.x_e, LEAST_NEUTRAL))
         history = History(
@@ -60,9 +65,8 @@ class PaperGas(NamedTuple):
             0,
         )
         traced = tracing_matter(found.c_t, jnp.asarray(grid.k))
-        return Gas(
-            time, self.history.steps, self.output, light, history, spin, Separate(weights), traced
-        )
+        epochs = self.history.steps, self.output
+        return Gas(time, *epochs, light, history, spin, Separate(weights), traced, NoSpread())
 
 
 def paper_gas(linear: Linear, grid: GasGrid, settings: Settings) -> PaperGas:

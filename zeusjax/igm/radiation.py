@@ -1,23 +1,25 @@
-"""Lyman-alpha and X-rays at each redshift, and the fraction of them that each shell gives."""
+"""The radiation fields at each redshift, and the fraction of them that each shell gives."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.constants import FAINT
+from ..core.constants import FAINT, FREQUENCY_21_MHZ
 from ..cosmology.background import Background
 from ..cosmology.linear import Linear
 from ..inputs.params import Params
 from ..inputs.settings import Settings
 from ..modules.emission import built_in_lyman_spectra
+from ..numerics.named import Named
 from ..numerics.splines import Spline
 from ..stars.radii import R_CORE, RadialGrid
 from ..stars.sources import Stars
 from . import lyman_alpha
 from .history import TimeGrid
+from .radio import Sightline, has_radio, radio_per_rate, sightline
 from .shells import (
     CellWindows,
     Layout,
@@ -33,17 +35,30 @@ from .shells import (
 from .xray_paths import XrayPaths, ionized_paths, neutral_paths
 
 T = TypeVar("T")
+FAR_NODES = 6  # past the last shell, from where only radio waves arrive
 
 
-class ByField(NamedTuple, Generic[T]):
+class ByField(Named[T]):
     """One thing for each radiation field. The spectra and the maps take whatever fields are here.
 
-    A new one needs its weights in `radiation_sums`, its emission in `shine`, and its effect on
-    the gas in `gas.py`.
+    They are the flux J_alpha [1/cm^2/s/Hz/sr] of starlight, the heating Gamma [eV/yr] of X-rays,
+    and, if any population has a `radio` module, the temperature [K] of its background at 21 cm.
     """
 
-    lyman_alpha: T  # the flux J_alpha [1/cm^2/s/Hz/sr], of starlight
-    xray: T  # the heating Gamma [eV/yr], of X-rays
+    names = ("lyman_alpha", "xray", "radio")
+
+    @property
+    def lyman_alpha(self) -> T:
+        return self[0]
+
+    @property
+    def xray(self) -> T:
+        return self[1]
+
+    @property
+    def radio(self) -> tuple[T, ...]:
+        """It is empty without that field."""
+        return self[2:]
 
 
 class Sums(NamedTuple):
@@ -55,6 +70,7 @@ class RadiationKernel(NamedTuple):
     shells: ShellKernel
     sums: Sums
     paths: XrayPaths
+    beyond: Sightline
 
 
 def radiation_sums(
@@ -94,7 +110,9 @@ def radiation_kernel(
     background, z = linear.background, jnp.expm1(radiation_z.nodes)[:, None]
     sums, found = radiation_sums(background, z, radial, windows, spectra, settings)
     shells = shell_kernel(linear, z, found.radius, source_z, settings.resolution)
-    return RadiationKernel(shells, sums, paths(background, z, found, time, settings))
+    last = background.behind(z, found.edges[:, -1:])
+    beyond = sightline(background, last, source_z, settings.count(FAR_NODES))
+    return RadiationKernel(shells, sums, paths(background, z, found, time, settings), beyond)
 
 
 # Each is one object, so that models share its compiled code.
@@ -126,8 +144,8 @@ def _summed(terms: Float[Array, "pop z shell"], sums: ShellSums) -> Float[Array,
     return jnp.sum(jnp.sum(over_populations(terms, sums) * sums.mean, axis=2), axis=0)
 
 
-def _radiation(shells: Shells, per_rate: Array, sums: ShellSums) -> Radiation:
-    ln_total = jnp.log(_summed(terms := shells.rate * per_rate, sums))
+def _radiation(shells: Shells, per_rate: Array, sums: ShellSums, *smooth: Array) -> Radiation:
+    ln_total = jnp.log(sum(smooth, _summed(terms := shells.rate * per_rate, sums)))
     # Not a division, whose derivative squares a total that may be tiny.
     return Radiation(ln_total, terms * jnp.exp(-ln_total)[None, :, None], shells.bias)
 
@@ -138,6 +156,18 @@ class Light(NamedTuple):
     kernel: RadiationKernel
     fields: ByField[Radiation]
     primary: Float[Array, " z"]  # the ionizations that X-rays make themselves, over their heat
+    stars: Stars
+
+    @property
+    def sums(self) -> ByField[ShellSums]:
+        """Radio waves weight every distance alike, as X-rays do."""
+        sums = self.kernel.sums.fields
+        return ByField(*sums, *(sums.xray for _ in self.fields.radio))
+
+    def formation(self) -> tuple[Float[Array, "pop z"], Float[Array, "pop z"]]:
+        """ln of the star formation on the spot, and its bias."""
+        sources, here = self.stars.starlight, self.kernel.shells.at_observer.T
+        return sources.ln_rate @ here, sources.gamma[..., 0] @ here
 
     @property
     def injected(self) -> Float[Array, " z"]:
@@ -146,7 +176,7 @@ class Light(NamedTuple):
 
     def windows(self, kind: WindowKind) -> ByField[Float[Array, "z k"]]:
         """The response of the logarithm of each field to the density today."""
-        pairs = zip(self.fields, self.kernel.sums.fields, strict=True)
+        pairs = zip(self.fields, self.sums, strict=True)
         return ByField(*(field.window(sums, kind) for field, sums in pairs))
 
     def injected_window(self, kind: WindowKind) -> Float[Array, "z k"]:
@@ -165,5 +195,15 @@ def shine(kernel: RadiationKernel, stars: Stars, params: Params) -> Light:
     heat, ions = (x.reshape(bright.rate.shape) for x in kernel.paths.arriving(stars))
     photons = jnp.stack([pop.n_alpha + FAINT for pop in pops])[:, None, None]
     xray = _radiation(bright, heat, sums.xray)
-    fields = ByField(_radiation(starlight, photons, sums.lyman_alpha), xray)
-    return Light(kernel, fields, _summed(bright.rate * ions, sums.xray) * jnp.exp(-xray.ln_total))
+    radio = [_radio(kernel, stars, starlight)] if has_radio(pops) else []
+    fields = ByField(_radiation(starlight, photons, sums.lyman_alpha), xray, *radio)
+    primary = _summed(bright.rate * ions, sums.xray) * jnp.exp(-xray.ln_total)
+    return Light(kernel, fields, primary, stars)
+
+
+def _radio(kernel: RadiationKernel, stars: Stars, shells: Shells) -> Radiation:
+    z, beyond = kernel.shells.z, kernel.beyond
+    per_rate = partial(radio_per_rate, stars.mean.populations, FREQUENCY_21_MHZ, z)
+    far = jnp.sum(beyond.column(stars.starlight.ln_rate) * per_rate(beyond.z), axis=(0, 2))
+    z_source = (1 + z) * jnp.exp(kernel.paths.ln_shift.reshape(len(z), -1)) - 1
+    return _radiation(shells, per_rate(z_source), kernel.sums.fields.xray, far)

@@ -11,33 +11,32 @@ positive and the fraction stays below 1. Gas without sources keeps a state of 0.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.constants import BOLTZMANN_EV_K, YEAR_S
+from ..core.constants import BOLTZMANN_EV_K, COMPTON_RATE, LYMAN_ALPHA_CM, YEAR_S
 from ..cosmology.gas_history import (
-    COMPTON_RATE,
     RECOMBINATION_B,
     RECOMBINATION_C,
     RECOMBINATION_D,
 )
 from ..numerics import Values
-from ..numerics.stiff import Pair
-from .line import LYMAN_ALPHA_CM
+from ..numerics.stiff import Vector
 from .lyman_heating import LINE_EV, heat_per_flux
 from .xrays import HELIUM_EV, HYDROGEN_EV
 
 NEUTRAL_CLUMPING = 2.0  # as in 21cmFAST
 # The amplitude of Pequignot et al. (1991) [cm^3/yr], times the factor of RECFAST.
-RECOMBINATION_A = 1.14 * 4.309e-13 * YEAR_S
+RECFAST = 1.14
+RECOMBINATION_A = RECFAST * 4.309e-13 * YEAR_S
 # The shares of a fast electron's energy, C (1 - x_e^a)^b (Shull and van Steenberg 1985). That of
 # the heat is C less this.
 HEAT = (0.9971, 0.2663, 1.3163)
 EXCITATION = (0.4766, 0.2735, 1.5221)
 HYDROGEN_IONS, HELIUM_IONS = (0.3908, 0.4092, 1.7592), (0.0554, 0.4614, 1.666)
-FROZEN_K = 0.05  # a module's cooling fades out below this temperature
 
 
 class Unlit(NamedTuple):
@@ -58,13 +57,12 @@ class Unlit(NamedTuple):
 
 
 class Forcing(NamedTuple):
-    """What the sources and the modules do to the gas, at each step."""
+    """What the sources do to the gas, at each step."""
 
     absorbed: Values  # Gamma [eV/yr], of X-rays
     primary: Values  # Gamma_1 [1/yr], their own ionizations
     continuum: Values  # J_c [1/cm^2/s/Hz/sr], times the scale of its heating
     injected: Values  # J_i, likewise
-    extra: Values  # [K/yr]
 
 
 class State(NamedTuple):
@@ -74,7 +72,7 @@ class State(NamedTuple):
     neutral: Array  # 1 - x_e, with its own digits
 
 
-def state_of(y: Pair, t_ad: Values, x_rec: Values) -> State:
+def state_of(y: Vector, t_ad: Values, x_rec: Values) -> State:
     odds = jnp.exp(y[1]) * x_rec / (1 - x_rec)
     neutral = 1 / (1 + odds)
     return State(t_ad * jnp.exp(y[0]), -jnp.log1p(1 / odds), odds * neutral, neutral)
@@ -90,6 +88,20 @@ def recombination(t_k: Values) -> Array:
     ln_t = jnp.log(t_k / 1e4)
     falling = 1 + RECOMBINATION_C * jnp.exp(RECOMBINATION_D * ln_t)
     return RECOMBINATION_A * jnp.exp(RECOMBINATION_B * ln_t) / falling
+
+
+def clumped(t_k: Values, unlit: Unlit) -> Array:
+    return NEUTRAL_CLUMPING * recombination(t_k)
+
+
+def smooth(t_k: Values, unlit: Unlit) -> Array:
+    """The coefficient in gas that does not clump, which is that of CLASS's history at T_ad.
+
+    The CMB raises it above case B. Along that history, the excess goes as (T_gamma/T_k)^(1/3).
+    """
+    of_class = -unlit.x_rate / (unlit.n_h * unlit.x_rec**2)
+    excess = of_class * RECFAST / recombination(unlit.t_ad) - 1
+    return recombination(t_k) / RECFAST * (1 + excess * jnp.cbrt(unlit.t_ad / t_k))
 
 
 def _compton(unlit: Unlit, t_k: Values, x_e: Values) -> Array:
@@ -119,19 +131,21 @@ def source_terms(gas: State, unlit: Unlit, forcing: Forcing) -> Terms:
     )
 
 
-def rates(y: Pair, conditions: tuple[Unlit, Forcing]) -> Pair:
-    """The change of the state in one step."""
-    unlit, forcing = conditions
+def lit_rates(y: Vector, unlit: Unlit, forcing: Forcing, *added: Values) -> Vector:
+    """`rates` under the sources. `added` is any further heating and ionization."""
+    sources = source_terms(state_of(y, unlit.t_ad, unlit.x_rec), unlit, forcing)
+    heating = sum(added[:1], sources.heating + sources.injected)
+    return rates(y, unlit, heating, sum(added[1:], sources.ionizing), clumped)
+
+
+def rates(y: Vector, unlit: Unlit, heating: Values, ionizing: Values, alpha: Callable) -> Vector:
+    """The change of the state in one step, for heating [K/yr], ionization [1/yr] and C alpha."""
     t_ad, x_rec = unlit.t_ad, unlit.x_rec
     gas = state_of(y, t_ad, x_rec)
-    sources = source_terms(gas, unlit, forcing)
-
-    pairs = recombination(gas.t_k) * gas.x_e**2 - recombination(t_ad) * x_rec**2
-    freed = sources.ionizing - unlit.free * NEUTRAL_CLUMPING * unlit.n_h * pairs
+    pairs = alpha(gas.t_k, unlit) * gas.x_e**2 - alpha(t_ad, unlit) * x_rec**2
+    freed = unlit.free * (ionizing - unlit.n_h * pairs)
     excess = jnp.expm1(y[0])  # dT/T_ad
-    fading = jnp.where(forcing.extra < 0, -jnp.expm1(-gas.t_k / FROZEN_K), 1)
-    warmed = sources.heating + sources.injected + fading * forcing.extra
-    warmed += _compton(unlit, gas.t_k, gas.x_e) - _compton(unlit, t_ad, x_rec)
+    warmed = heating + _compton(unlit, gas.t_k, gas.x_e) - _compton(unlit, t_ad, x_rec)
     warmed -= unlit.expansion * t_ad * excess + gas.t_k * freed / (1 + gas.x_e)
 
     odds = (freed + unlit.x_rate) / (gas.x_e * gas.neutral) - unlit.x_rate / (x_rec * (1 - x_rec))

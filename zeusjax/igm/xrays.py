@@ -1,7 +1,7 @@
 """The X-rays that the gas would absorb from each shell, and the spectra of their sources."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import ClassVar, NamedTuple
 
@@ -159,6 +159,10 @@ def absorption(
     return Absorption(heat, ions, tau)
 
 
+def spectrum_of(pop: Population) -> Callable:
+    return PowerLaw(index=pop.alpha_x) if pop.xray_spectrum is None else pop.xray_spectrum
+
+
 def luminosity(
     pop: Population, opacity: Opacity, raised: Float[np.ndarray, " limit"]
 ) -> Float[Array, "limit node"]:
@@ -168,7 +172,7 @@ def luminosity(
     """
     grid = energy_grid(opacity)
     energy, step = jnp.asarray(np.exp(grid.ln_fine)), grid.ln_fine[1] - grid.ln_fine[0]
-    spectrum = PowerLaw(index=pop.alpha_x) if pop.xray_spectrum is None else pop.xray_spectrum
+    spectrum = spectrum_of(pop)
     (first, last), emitted = span(spectrum), spectrum(energy)[None, :]
 
     def between(raised: np.ndarray, top: float) -> Array:

@@ -2,6 +2,7 @@
 
 from .fitting import Fit, fit
 from .forecasting import fisher
+from .likelihoods.backgrounds import RadioBackground, XrayBackground
 from .likelihoods.forecast import Forecast
 from .likelihoods.galaxies import Bias, Uvlf
 from .likelihoods.global_signal import Global
@@ -32,8 +33,10 @@ __all__ = [
     "PhotoionizationRate",
     "Power",
     "Problem",
+    "RadioBackground",
     "Tau",
     "Uvlf",
+    "XrayBackground",
     "batch",
     "check",
     "derive",

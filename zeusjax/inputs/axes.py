@@ -24,6 +24,9 @@ AXES = {
     "m_uv": Axis(-30.0, 0.0, 500, " mag"),
     "m_uv_width": Axis(1e-3, 10.0, 500, " mag"),
     "r_bubble": Axis(0.1, 1000.0, 200, " Mpc"),
+    "xray_min": Axis(0.2, 200.0, 200, " keV"),
+    "xray_max": Axis(0.2, 200.0, 200, " keV"),
+    "radio_frequency": Axis(1.0, 1e5, 1000, " MHz"),
 }
 Z_USUAL = 10  # every grid above this has the same internal nodes, and so the same values
 DEFAULT_GRID = {"z": np.linspace(Z_USUAL, Z_START, 101), "k": np.geomspace(0.01, 2, 120)}
@@ -55,3 +58,9 @@ def checked_axis(name: str, values: Any, axis: Axis | None = None) -> Float[np.n
             f"{axis.low:g} to {axis.high:g}{axis.unit}."
         )
     return array
+
+
+def checked_bands(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if low.shape != high.shape or (low >= high).any():
+        raise InputError("Each band of X-rays needs one xray_min, and one xray_max above it.")
+    return low, high

@@ -6,7 +6,7 @@ from typing import Any, Self
 import equinox as eqx
 
 from ..numerics import Scalar
-from .trees import Parameters, group, number, replace, slot
+from .trees import Parameters, Processes, group, number, replace, slot
 
 SLOPE = (-10.0, 10.0)
 PHOTONS = (0.0, 1e8)
@@ -33,11 +33,12 @@ class Population(Parameters):
     alpha_x: Scalar = number(-1.0, SLOPE, (-2.5, 0.5))
     e0: Scalar = number(500.0, (13.6, 1990), (100, 1500), "eV")
     t_star: Scalar = number(T_STAR, (1e-4, 100), (0.01, 1))  # M H/(dM/dt), for "hubble" accretion
-    efficiency: Callable | None = slot()
-    escape: Callable | None = slot()
-    lyman_spectrum: Callable | None = slot()
-    xray_spectrum: Callable | None = slot()
-    xray_efficiency: Callable | None = slot()
+    efficiency: Callable | None = slot("pop, mass, z")
+    escape: Callable | None = slot("pop, mass, z")
+    lyman_spectrum: Callable | None = slot("energy")
+    xray_spectrum: Callable | None = slot("energy")
+    xray_efficiency: Callable | None = slot("star_formation, stellar_mass, z")
+    radio: Callable | None = slot("frequency")
 
 
 class Pop2(Population):
@@ -90,8 +91,9 @@ class Igm(Parameters):
     mean_free_path: Scalar = number(50.0, (5, 1000), (10, 200), "Mpc")
     mean_free_path_index: Scalar = number(0.0, SLOPE, (-5, 0))
     lyman_alpha_heating: Scalar = number(1.0, (0, 100), (0, 2))  # scales that heating
-    radio_background: Callable | None = slot()
-    heating: Callable | None = slot()
+    radio_background: Callable | None = slot("z, t_cmb")
+    heating: Callable | None = slot("z, hubble")
+    processes: Processes = group(Processes)
 
 
 class Uv(Parameters):
@@ -107,9 +109,10 @@ class Uv(Parameters):
     dust_slope: Scalar = number(1.99, (0, 5), unit="mag")
     dlog10_dust_dz: Scalar = number(0.0, (-5, 0.1))
     dust: bool = eqx.field(default=True, static=True, kw_only=True)
-    conserve_light: bool = eqx.field(default=False, static=True, kw_only=True)
-    scatter: Callable | None = slot()
-    attenuation: Callable | None = slot()
+    # Unset, it is true in the full model, and false in the paper's.
+    conserve_light: bool | None = eqx.field(default=None, static=True, kw_only=True)
+    scatter: Callable | None = slot("uv, mass, z")
+    attenuation: Callable | None = slot("uv, magnitude, z")
 
 
 class Params(Parameters):
@@ -120,7 +123,7 @@ class Params(Parameters):
     feedback: Feedback = group(Feedback)
     igm: Igm = group(Igm)
     uv: Uv = group(Uv)
-    mass_function: Callable | None = slot()
+    mass_function: Callable | None = slot("sigma, z")
 
 
 class Cosmology(Parameters):
@@ -131,7 +134,7 @@ class Cosmology(Parameters):
     h: Scalar = number(0.6781, (0.2, 2))
     A_s: Scalar = number(2.100549e-9, (1e-10, 1e-7))
     n_s: Scalar = number(0.9660499, (0.3, 2))
-    modifier: Callable | None = slot()
+    modifier: Callable | None = slot("cosmology, k")
 
     def replace(self, updates: Mapping[str, Any]) -> Self:
         """A copy with new values. Names may start with "cosmology."."""

@@ -28,7 +28,7 @@ def listed(title: str, values: Mapping[str, Any], units: Mapping[str, str] | Non
     items = []
     for name, value in values.items():
         unit = (units or {}).get(name, "1") if eqx.is_array(value) else "1"
-        if value is not None:
+        if value is not None and not (isinstance(value, dict) and not value):
             items.append(f"{name}={_text(value)}" + ("" if unit == "1" else f" {unit}"))
     line = f"{title}({', '.join(items)})"
     if len(line) <= WIDTH and "\n" not in line:
@@ -45,5 +45,7 @@ def readable(module: eqx.Module, units: Mapping[str, str] | None = None) -> str:
 def _text(value: Any) -> str:
     if eqx.is_array(value):
         return _array(value)
+    if isinstance(value, dict) and type(value) is not dict:
+        return listed(type(value).__name__, value)
     plain = isinstance(value, eqx.Module) and type(value).__repr__ is eqx.Module.__repr__
     return readable(value) if plain else repr(value)

@@ -82,8 +82,9 @@ class Settings(Resolution):
     nonlinear_density: bool = _switch(
         False, "Makes the density lognormal in the paper's model, which it therefore selects."
     )
-    halo_window: Literal["top-hat", "sharp-k"] = _switch(
-        "top-hat", '"sharp-k" suits a spectrum with a cut-off.'
+    halo_window: Literal["calibrated", "top-hat", "sharp-k"] = _switch(
+        "calibrated",
+        "The default is the top hat in cold dark matter, and follows simulations under a cut-off.",
     )
     bubbles: bool = _switch(
         FULL["bubbles"],
@@ -180,6 +181,10 @@ class Settings(Resolution):
     @property
     def default_mu(self) -> float | str:
         return PHYSICS[self.physics]["mu"]
+
+    def conserves_light(self, stated: bool | None) -> bool:
+        """Whether scatter leaves the galaxies' mean light as it is, given `uv.conserve_light`."""
+        return self.physics == "full" if stated is None else stated
 
     def changed(self) -> dict[str, Any]:
         """The switches that a user would have to give, for these settings."""

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from ..core.errors import InputError
 from .params import Params
 from .settings import Settings
 
@@ -33,6 +34,15 @@ def _unused(params: Params, settings: Settings) -> Iterator[tuple[str, Array, Ar
             group = getattr(params, branch)
             value = getattr(group, field)
             yield name, value, (value == getattr(type(group), field)) | (value == 0)
+
+
+def refuse_idle_processes(params: Params, settings: Settings) -> None:
+    for name in params.igm.processes:
+        if switch := settings.lacks({"dark_ages": True}):
+            raise InputError(
+                f"igm.processes.{name} needs {switch}, since the paper's gas has no equations "
+                "that it could act on."
+            )
 
 
 def all_used(params: Params, settings: Settings) -> Bool[Array, ""]:

@@ -1,6 +1,5 @@
 """Writing a whole case as TOML, from which it can be run again."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,24 +10,25 @@ import tomli_w
 from .. import modules
 from ..inputs.angle import Spherical
 from ..inputs.case import Case
+from ..inputs.trees import Processes, fields_of
 from .formats import CASE_FORMAT
 
 
 def _table(node: Any) -> dict[str, Any]:
     table: dict[str, Any] = {}
-    for field in dataclasses.fields(node):
-        value = getattr(node, field.name)
-        if isinstance(value, eqx.Module):
-            table[field.name] = _module_name(value) if field.metadata.get("slot") else {}
-            table[field.name] |= _table(value)
+    for name, field in fields_of(node).items():
+        value = getattr(node, name)
+        if isinstance(value, eqx.Module | Processes):
+            named = _module_name(value) if field.metadata.get("slot") else {}
+            table |= {name: found} if (found := named | _table(value)) else {}
         elif eqx.is_array(value):
-            table[field.name] = np.asarray(value).tolist()
+            table[name] = np.asarray(value).tolist()
         elif value is not None:
-            table[field.name] = value if isinstance(value, str | int | float) else repr(value)
+            table[name] = value if isinstance(value, str | int | float) else repr(value)
     return table
 
 
-def _module_name(module: eqx.Module) -> dict[str, str]:
+def _module_name(module: Any) -> dict[str, str]:
     """A user's own module is recorded by its full name, though no case file can load it."""
     kind = type(module)
     shipped = getattr(modules, kind.__name__, None) is kind
@@ -42,9 +42,11 @@ def case_text(case: Case, grid: Mapping[str, Any], outputs: Sequence[str] | None
         | {"mu": str(case.mu) if isinstance(case.mu, Spherical) else float(case.mu)}
         | ({"outputs": outputs} if outputs else {})
     )
+    params = _table(case.params)
+    params["uv"]["conserve_light"] = case.settings.conserves_light(case.params.uv.conserve_light)
     document = {
         "format_version": CASE_FORMAT,
-        **_table(case.params),
+        **params,
         "cosmology": _table(case.cosmology),
         "class": dict(case.class_settings),
         "model": model,

@@ -28,7 +28,7 @@ from ..spectra.walk.transitions import Track
 from ..stars.photons import BIAS_RANGE
 from .distortion import brightness_at, expected_brightness
 from .lattice import filtered
-from .rendering import linear_field, radiation_changes
+from .rendering import linear_field, radiation_changes, streaming_t21
 from .scene import Scene
 
 SHELLS = 28  # even in ln k
@@ -178,7 +178,7 @@ def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array]
     whole = density_of(scene.density_modes)
     zero = jnp.zeros_like(whole)
     floors = jax.tree.map(lambda mean, a: zero + mean - a[0], here.means, shells.amplitudes)
-    extras = Driven(zero, zero)
+    extras = Driven(*(zero for _ in floors))
     if isinstance(series := fluctuations.series, VelocitySeries):
         changes = radiation_changes(context, series.shells, scene, with_density=False)
         extras = jax.tree.map(lambda change: zero + scene.in_cells(change), changes)
@@ -199,6 +199,7 @@ def render_bubbles(context: CallContext, scene: Scene) -> tuple[dict[str, Array]
     lag = walked.lag(gas, context.mu)
     share = 1 / jnp.maximum(walked.neutral_means()[1], LEAST_SHARE)[:, None]
     maps["t21"] += here.scale * x_hi * linear_field(context, scene, share * lag.t21)
+    maps["t21"] += x_hi * streaming_t21(context, scene)
     for other in directional:
         maps["t21"] += here.scale * x_hi * linear_field(context, other, share * lag.flow)
     maps["t_k"] *= jnp.exp(linear_field(context, scene, lag.t_k / gas.history.t_k[:, None]))

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from ..core.constants import TINY
 from ..core.status import Status
 from ..igm.gas import Driven
+from ..igm.streaming import Spread
 from ..numerics.splines import look_up
 from ..pipeline.evaluation import CallContext
 from ..pipeline.faults import mostly_neutral
@@ -74,7 +75,7 @@ def _nonlinear(
     """What the nonlinear shells add to each driven field, beyond their linear parts."""
     light, cells = context.gas.light, len(scene.density_modes)
     near, inner = nonlinear_count(context.settings), len(inner_nodes(context.settings))
-    pairs = zip(light.fields, light.kernel.sums.fields, strict=True)
+    pairs = zip(light.fields, light.sums, strict=True)
     fractions = jnp.stack([field.fraction * sums.mean for field, sums in pairs])
     weight = jnp.einsum("zflo,lpor->zflpor", mixing, fractions[..., :near])
     radius = np.maximum(np.arange(near) - inner, 0)  # the one that each shell is smoothed on
@@ -144,11 +145,20 @@ def linear_field(context: CallContext, scene: Scene, response: Float[Array, "z k
     return scene.in_cells(jax.lax.map(row, today))
 
 
+def streaming_t21(context: CallContext, scene: Scene) -> Array | float:
+    """In the cells, what a process that reads the relative velocity adds to neutral gas."""
+    if not isinstance(spread := context.gas.spread, Spread):
+        return 0.0
+    speed, tables = speed_of(scene.inverse(scene.eta_modes)), spread.at(SPEEDS)[scene.rows]
+    return scene.in_cells(jax.vmap(lambda table: tabulated_at(table, SPEEDS, speed))(tables))
+
+
 def radiation_changes(
     context: CallContext, series: ShellSeries, scene: Scene, with_density: bool = True
 ) -> Driven[Array]:
     """Each driven field less its mean, at each row. A walk makes the part due to the density."""
-    sums, alone = series.sums(context.stars, context.gas, context.params), np.eye(2)
+    count = len(context.gas.means)
+    sums, alone = series.sums(context.stars, context.gas, context.params), np.eye(count)
     windows = [sums.field(0.0, *slopes).windows for slopes in alone.tolist()]
     weights = [jnp.stack(context.gas.coupling.mixed(Driven(*slopes)), 1) for slopes in alone]
     place = _places(context, scene)
@@ -186,7 +196,7 @@ def render_linear(context: CallContext, scene: Scene) -> tuple[dict[str, Array],
         density += jnp.expm1(smooth - growth**2 * jnp.var(cube) / 2) - smooth
     t21 = mean(signal.t21) + mean(signal.by_density(gas, context.mu)) * density
     slopes = gas.driven_slopes(signal.slopes)
-    t21 += mean(slopes.flux) * change.flux + mean(slopes.t_x) * change.t_x
+    t21 += sum(mean(slope) * field for slope, field in zip(slopes, change, strict=True))
     by_row = {
         "density": density,
         "x_alpha": mean(gas.spin.x_alpha) + mean(gas.spin.s_alpha) * change.flux,
@@ -196,6 +206,7 @@ def render_linear(context: CallContext, scene: Scene) -> tuple[dict[str, Array],
     maps = {name: scene.in_cells(values) for name, values in by_row.items()}
     lag = gas.lag(signal.t21, signal.slopes, context.mu)
     maps["t21"] += linear_field(context, scene, lag.t21)
+    maps["t21"] += scene.of_cells(signal.outside) * streaming_t21(context, scene)
     for other in scene.directional(context.mu):
         maps["t21"] += linear_field(context, other, signal.t21[:, None] + lag.flow)
     maps["t_k"] += linear_field(context, scene, lag.t_k)

@@ -1,4 +1,4 @@
-"""Uniform additions to the radiation, `(z, t_cmb) -> K`, and to the gas, `(z, hubble) -> K/yr`."""
+"""Radio backgrounds, which are uniform or follow the galaxies, and uniform heating."""
 
 from jaxtyping import Array, Float
 
@@ -7,6 +7,7 @@ from ..inputs.trees import Parameters, number
 from ..numerics import Scalar
 
 PIVOT_MHZ = 78.0
+RADIO_W_HZ, RADIO_MHZ = 1e22, 150.0  # of nearby galaxies, for 1 Msun/yr (Gurkan et al. 2018)
 
 
 def _frequency_ratio(z: Float[Array, " z"]) -> Float[Array, " z"]:
@@ -24,6 +25,19 @@ class RadioExcess(Parameters):
 
     def __call__(self, z: Float[Array, " z"], t_cmb: Float[Array, " z"]) -> Float[Array, " z"]:
         return t_cmb * self.amplitude * _frequency_ratio(z) ** self.index
+
+
+class RadioGalaxies(Parameters):
+    """The radio luminosity [W/Hz] of 1 Msun/yr, at a frequency in MHz.
+
+    L = efficiency 1e22 (nu/150 MHz)^index (Reis, Fialkov and Barkana 2020).
+    """
+
+    efficiency: Scalar = number(1.0, (0, 1e9))
+    index: Scalar = number(-0.7, (-5, 2))
+
+    def __call__(self, frequency: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return RADIO_W_HZ * self.efficiency * (frequency / RADIO_MHZ) ** self.index
 
 
 class PowerLawHeating(Parameters):

@@ -15,10 +15,11 @@ from ..numerics import Scalar
 NU, LENGTH = 1.12, 0.049
 MASS_INDEX, DENSITY_INDEX, H_INDEX = -1.11, 0.11, 1.22
 DENSITY_PIVOT, H_PIVOT = 0.25, 0.7
+FUZZY_PIVOT_EV, FUZZY_SCALE, JEANS_K, LAST_RIPPLE = 1e-22, 1.61, 9.0, 2.2
 
 
 class WarmDarkMatter(Parameters):
-    """The cut-off of a thermal relic (Viel et al. 2005). Use it with `halo_window="sharp-k"`.
+    """The cut-off of a thermal relic (Viel et al. 2005).
 
     T = (1 + (a k)^2nu)^(-5/nu), nu = 1.12,
     a = 0.049 (mass/keV)^-1.11 (Omega_cdm/0.25)^0.11 (h/0.7)^1.22 Mpc/h.
@@ -32,6 +33,22 @@ class WarmDarkMatter(Parameters):
         length = LENGTH * self.mass**MASS_INDEX * (density / DENSITY_PIVOT) ** DENSITY_INDEX
         length = length * (h / H_PIVOT) ** H_INDEX / h
         return jnp.exp(-10 / NU * jnp.log1p((length * k) ** (2 * NU)))
+
+
+class FuzzyDarkMatter(Parameters):
+    """The cut-off of an ultralight boson (Hu, Barkana and Gruzinov 2000).
+
+    T = cos(x^3)/(1 + x^8), x = 1.61 m^(1/18) k/k_J, k_J = 9 sqrt(m)/Mpc, m = mass/1e-22 eV.
+    """
+
+    mass: Scalar = number(1e-20, (1e-25, 1.0), unit="eV")
+
+    def __call__(self, cosmology: Cosmology, k: Float[Array, " k"]) -> Float[Array, " k"]:
+        m = self.mass / FUZZY_PIVOT_EV
+        x = FUZZY_SCALE * m ** (1 / 18) * k / (JEANS_K * jnp.sqrt(m))
+        # The ripples are below 1e-3 from x = 1.6 on, and no grid resolves them: they fade to 1/2.
+        ripples = jnp.cos(2 * x**3) * jnp.exp(-((x / LAST_RIPPLE) ** 16))
+        return (1 + ripples) / (2 * (1 + x**8) ** 2)
 
 
 class TabulatedRatio(Parameters):

@@ -1,9 +1,10 @@
-"""Two stiff equations on even steps, by backward differences of fourth order (Gear 1971).
+"""A few stiff equations on even steps, by backward differences of fourth order (Gear 1971).
 
-The state is 0 before the first step, and the step is the unit of time.
+The state is 0 until half a step before the first, and the step is the unit of time. Its first two
+parts are logarithms. Any others are departures from some origins, whose size sets their tolerance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -11,82 +12,105 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from ..core.constants import TINY
+
 LEADING, EARLIER = 25 / 12, (-4.0, 3.0, -4 / 3, 1 / 4)  # the weights of the derivative
 PREDICTED = (4.0, -6.0, 4.0, -1.0)  # those of the cubic through the last four states
+LOGARITHMS = 2
 LONGEST_STEP, MOST_STEPS = 2.0, 40  # of Newton's method
 LAST_STEP = 1e-4  # convergence is quadratic, so a step of this size leaves an error near 1e-8
 
-Pair = tuple[Array, Array]
-Rate = Callable[[Pair, PyTree], Pair]  # from the state and the conditions, element by element
-Jacobian = tuple[Pair, Pair]  # by columns
+Vector = tuple[Array, ...]
+Rate = Callable[[Vector, PyTree], Vector]  # from the state and the conditions, element by element
+Matrix = tuple[Vector, ...]  # by columns
 
 
-def jacobian(function: Callable[[Pair], Pair], state: Pair) -> tuple[Pair, Jacobian]:
-    """The value and both columns of derivatives, of a function of each step alone."""
+def _unit_vectors(like: Vector) -> list[Vector]:
+    one, zero = jnp.ones_like(like[0]), jnp.zeros_like(like[0])
+    return [tuple(one if i == j else zero for i in range(len(like))) for j in range(len(like))]
+
+
+def jacobian(function: Callable[[Vector], Vector], state: Vector) -> tuple[Vector, Matrix]:
+    """The value and the derivatives, of a function of each step alone."""
     value, linear = jax.linearize(function, state)
-    one, zero = jnp.ones_like(state[0]), jnp.zeros_like(state[0])
-    return value, (linear((one, zero)), linear((zero, one)))
+    return value, tuple(map(linear, _unit_vectors(state)))
 
 
-def _implicit(slopes: Jacobian) -> Jacobian:
-    """The inverse of `LEADING` minus the Jacobian."""
-    (a, c), (b, d) = slopes
-    per_determinant = 1 / ((LEADING - a) * (LEADING - d) - b * c)
-    return jax.tree.map(lambda x: x * per_determinant, ((LEADING - d, c), (b, LEADING - a)))
+def _implicit(slopes: Matrix) -> Matrix:
+    """The inverse of `LEADING` minus the Jacobian, by Gauss-Jordan elimination in place."""
+    a = [[LEADING * (i == j) - x for j, x in enumerate(row)] for i, row in enumerate(slopes)]
+    for p in range(len(a)):
+        inverse = 1 / a[p][p]
+        a[p] = [inverse if j == p else x * inverse for j, x in enumerate(a[p])]
+        for i in (i for i in range(len(a)) if i != p):
+            pairs = enumerate(zip(a[i], a[p], strict=True))
+            a[i] = [(0 if j == p else x) - a[i][p] * pivot for j, (x, pivot) in pairs]
+    return tuple(map(tuple, a))
 
 
-def _times(matrix: Jacobian, vector: Pair) -> Pair:
-    first, second = (a * vector[0] + b * vector[1] for a, b in zip(*matrix, strict=True))
-    return first, second
+def _combined(weights: Sequence, vectors: Sequence[Vector]) -> Vector:
+    def part(*entries: Array) -> Array:
+        first, *rest = map(jnp.multiply, weights, entries)
+        return sum(rest, first)
+
+    return tuple(map(part, *vectors))
 
 
-def _combined(weights: tuple[float, ...], history: tuple[Pair, ...]) -> Pair:
-    return jax.tree.map(lambda *past: sum(map(jnp.multiply, weights, past)), *history)
-
-
-def respond(slopes: Jacobian, source: Pair) -> Pair:
+def respond(slopes: Matrix, source: Vector) -> Vector:
     """The y with dy/dt = J y + source. Each part of `source` has steps as its first axis."""
 
-    def advance(history: Array, step: tuple[Jacobian, Array]) -> tuple[Array, Array]:
+    def advance(history: Array, step: tuple[Matrix, Array]) -> tuple[Array, Array]:
         inverse, forced = step
         known = forced - sum(weight * past for weight, past in zip(EARLIER, history, strict=True))
-        found = jnp.stack(_times(inverse, (known[0], known[1])))
+        found = jnp.stack(_combined(list(known), inverse))
         return jnp.concatenate([found[None], history[:-1]]), found
 
     forced = jnp.stack(source, axis=1)
     start = jnp.zeros((len(EARLIER), *forced.shape[1:]))
-    found = lax.scan(advance, start, (_implicit(slopes), forced))[1]
-    return found[:, 0], found[:, 1]
+    return tuple(jnp.unstack(lax.scan(advance, start, (_implicit(slopes), forced))[1], axis=1))
 
 
-def _march(rate: Rate, conditions: PyTree) -> tuple[Pair, Array]:
-    def advance(history: tuple[Pair, ...], here: PyTree) -> tuple[tuple[Pair, ...], tuple]:
-        known = _combined(EARLIER, history)
+def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[Vector, Array]:
+    def advance(history: tuple[Vector, ...], row: tuple) -> tuple[tuple[Vector, ...], tuple]:
+        (here, origin), known = row, _combined(EARLIER, history)
 
-        def improve(state: tuple[Pair, Array, Array]) -> tuple[Pair, Array, Array]:
+        def units(y: Vector) -> tuple:
+            pairs = zip(y[LOGARITHMS:], origin, strict=True)
+            return (1.0,) * LOGARITHMS + tuple(jnp.abs(a) + jnp.abs(b) + TINY for a, b in pairs)
+
+        def improve(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
             y, _, count = state
             value, slopes = jacobian(lambda y: rate(y, here), y)
             residual = jax.tree.map(lambda y, k, f: LEADING * y + k - f, y, known, value)
-            step = _times(_implicit(slopes), residual)
+            step = _combined(residual, _implicit(slopes))
             longest = LONGEST_STEP / (1 + count / 8)  # shrinks, which breaks any cycle
-            y = jax.tree.map(lambda y, s: y - jnp.clip(s, -longest, longest), y, step)
-            return y, jnp.abs(step[0]) + jnp.abs(step[1]), count + 1
+            clipped = (jnp.clip(one, -longest, longest) for one in step[:LOGARITHMS])
+            y = tuple(map(jnp.subtract, y, (*clipped, *step[LOGARITHMS:])))
+            size = sum(jnp.abs(one) / unit for one, unit in zip(step, units(y), strict=True))
+            return y, jnp.asarray(size), count + 1
 
         def near(guess: Array, last: Array) -> Array:
             return jnp.clip(guess, last - LONGEST_STEP, last + LONGEST_STEP)
 
-        guess = jax.tree.map(near, _combined(PREDICTED, history), history[0])
+        guess = _combined(PREDICTED, history)
         y, size, _ = lax.while_loop(
             lambda state: (state[1] > LAST_STEP) & (state[2] < MOST_STEPS),
             improve,
-            (guess, jnp.ones(()), jnp.zeros(())),
+            (
+                (*map(near, guess[:LOGARITHMS], history[0]), *guess[LOGARITHMS:]),
+                jnp.ones(()),
+                jnp.zeros(()),
+            ),
         )
         return (y, *history[:-1]), (y, size)
 
-    return lax.scan(advance, ((jnp.zeros(()), jnp.zeros(())),) * len(EARLIER), conditions)[1]
+    start = (jnp.zeros(()),) * (LOGARITHMS + len(origins))
+    return lax.scan(advance, (start,) * len(EARLIER), (conditions, origins))[1]
 
 
-def integrate(rate: Rate, conditions: PyTree) -> tuple[Pair, Float[Array, " step"]]:
+def integrate(
+    rate: Rate, conditions: PyTree, origins: Vector = ()
+) -> tuple[Vector, Float[Array, " step"]]:
     """The solution of dy/dt = rate(y, conditions), and Newton's last step at each time.
 
     Compare that step with `LAST_STEP`. Derivatives are those of the solution.
@@ -100,18 +124,17 @@ def integrate(rate: Rate, conditions: PyTree) -> tuple[Pair, Float[Array, " step
             sum(w * padded[len(EARLIER) - i :][:count] for i, w in enumerate(weights))
         )
 
-    def residual(y: Pair) -> Pair:
+    def residual(y: Vector) -> Vector:
         return jax.tree.map(lambda y, f: derivative(y) - f, y, rate(y, conditions))
 
-    def tangent_solve(linear: Callable[[Pair], Pair], source: Pair) -> Pair:
-        one, zero = jnp.ones(count), jnp.zeros(count)
-        first, second = (
+    def tangent_solve(linear: Callable[[Vector], Vector], source: Vector) -> Vector:
+        slopes = (
             jax.tree.map(lambda y, r: derivative(y) - r, probe, linear(probe))
-            for probe in ((one, zero), (zero, one))
+            for probe in _unit_vectors(start)
         )
-        return respond((first, second), source)
+        return respond(tuple(slopes), source)
 
-    start = jnp.zeros(count), jnp.zeros(count)
+    start = (jnp.zeros(count),) * (LOGARITHMS + len(origins))
     return lax.custom_root(
-        residual, start, lambda *_: _march(rate, conditions), tangent_solve, has_aux=True
+        residual, start, lambda *_: _march(rate, conditions, origins), tangent_solve, has_aux=True
     )

@@ -9,7 +9,7 @@ from ..core.constants import Z_END, Z_END_UV, Z_FIRST_HALOS, Z_LAST_SHELLS, Z_ST
 from ..core.resources import require_memory
 from ..cosmology.linear import Linear, fourier_grid, linear_theory
 from ..cosmology.tables import Tables
-from ..igm.full_gas import full_gas
+from ..igm.full_gas import full_gas, full_grid
 from ..igm.gas import GasKernel, gas_grid
 from ..igm.history import time_grid
 from ..igm.paper_gas import paper_gas
@@ -30,6 +30,7 @@ from ..stars.photons import ionization_grid
 from ..stars.sources import biased_stars, paper_stars
 from ..stars.velocity_block import velocity_block_of
 from . import course, readouts, surveys
+from .backgrounds import backgrounds
 from .deferred import compiled_quickly, deferred
 from .faults import WALK_LEEWAY, roughness
 from .forward import Kernels
@@ -56,9 +57,10 @@ class GasPhysics(NamedTuple):
     start: float  # the redshift from which the sources act on the gas
     light: Callable[..., RadiationKernel]
     gas: Callable[..., GasKernel]
+    grid: Callable = lambda grid, resolution: grid  # adds whatever else that gas needs
 
 
-FULL_GAS = GasPhysics(Z_LAST_SHELLS, full_light, full_gas)
+FULL_GAS = GasPhysics(Z_LAST_SHELLS, full_light, full_gas, full_grid)
 PAPER_GAS = GasPhysics(Z_START, paper_light, paper_gas)
 
 
@@ -78,7 +80,7 @@ class Assembly:
         self.physics = FULL_GAS if settings.dark_ages else PAPER_GAS
         self.z = z = axes["z"]
         self.k = axes["k"] if Part.SPECTRA in parts else np.empty(0)
-        self.lowest = Z_END if Part.LATE in parts else lowest_redshift(z)
+        self.lowest = Z_END if parts & (Part.LATE | Part.BACKGROUNDS) else lowest_redshift(z)
         table_k = table_wavenumbers(settings) if self.has_bubbles else np.empty(0)
         span = self.lowest, self.physics.start
         self.grids: Grids = make_grids(z, self.k, table_k, *span, fourier, settings)
@@ -91,10 +93,11 @@ class Assembly:
         leeway = WALK_LEEWAY if self.has_bubbles else 1.0
         spectra = [None] * (1 + self.has_pop3)  # the built-in one of each population
         shells = g.radiation_z, g.source_z, time, g.radial, g.windows, spectra
+        gas = self.physics.grid(gas_grid(time, self.z, self.k, g.radiation_z), settings.resolution)
         return Kernels(
             stars=deferred(stars, self._mean(g.source_z), g.fourier, g.radial, *photons, settings),
             shells=deferred(self.physics.light, *shells, settings),
-            gas=deferred(self.physics.gas, gas_grid(time, self.z, self.k, g.radiation_z), settings),
+            gas=deferred(self.physics.gas, gas, settings),
             fluctuations=self._walk() if self.has_bubbles else self._series(),
             roughness=roughness(g.radiation_z, self.z, settings) / leeway,
             readouts=tuple(self._readouts()),
@@ -158,6 +161,11 @@ class Assembly:
             yield deferred(course.even_course, course.course_at_steps(self.time))
         if Part.SIZES in parts:
             yield deferred(course.bubble_sizes, self._track(SIZES_PRECISION), self.axes["r_bubble"])
+        if Part.BACKGROUNDS in parts:
+            names = "xray_min", "xray_max", "radio_frequency"
+            *bands, frequency = (self.axes.get(name, np.empty(0)) for name in names)
+            today = np.stack(bands), frequency, self.settings.resolution
+            yield deferred(backgrounds, self.grids.source_z, *today)
         if Part.TRACERS in parts:
             bins = self._uv_bins()._replace(z=self.z)
             yield readouts.GalaxyCross(deferred(uv_kernel, bins, POP2_MASSES, self.settings))
@@ -171,7 +179,7 @@ class Assembly:
             yield deferred(surveys.exact_rates, feedback, z, self.grids.masses, settings)
         elif Part.RATES in self.parts:
             spline = redshift_spline([self.lowest, Z_FIRST_HALOS], RATE_STEP, settings)
-            yield surveys.Rates(
+            yield surveys.SplinedRates(
                 self._mean(spline),
                 spline.weights(np.log1p(np.minimum(z, Z_FIRST_HALOS))),
                 1.0 * (z <= Z_FIRST_HALOS),

@@ -16,7 +16,7 @@ from ..inputs.case import CallInputs
 from ..inputs.ranges import cautions, errors
 from ..inputs.settings import Settings
 from ..inputs.unused import unused_messages
-from ..modules.dark_matter import WarmDarkMatter
+from ..modules.dark_matter import FuzzyDarkMatter, WarmDarkMatter
 from .evaluation import KernelInputs, ignores_cut_offs
 
 
@@ -27,7 +27,7 @@ def cosmology_doubts(theory: Theory, made_from: KernelInputs, settings: Settings
     if not ignores_cut_offs(settings) or (modifier is None and not theory.extra):
         return
     # A fit may lower the mass of any warm dark matter, in calls that cannot warn.
-    if isinstance(modifier, WarmDarkMatter) or not linear.is_smooth(k):
+    if isinstance(modifier, WarmDarkMatter | FuzzyDarkMatter) or not linear.is_smooth(k):
         yield REASONS[Fault.CUT_OFF]
 
 

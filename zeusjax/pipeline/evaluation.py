@@ -19,7 +19,7 @@ from ..inputs.case import CallInputs
 from ..inputs.params import Cosmology, Params
 from ..inputs.ranges import within
 from ..inputs.settings import Settings
-from ..inputs.unused import all_used
+from ..inputs.unused import all_used, refuse_idle_processes
 from ..numerics.isolation import isolated
 from ..numerics.packing import Packed
 from ..stars.sources import Stars, form_stars
@@ -51,7 +51,7 @@ def rebuilds_kernels(inputs: CallInputs) -> bool:
 
 def ignores_cut_offs(settings: Settings) -> bool:
     """Whether halos would still form far below a cut-off in the matter spectrum."""
-    return settings.lacks({"halo_window": "sharp-k"}) is not None
+    return settings.lacks({"halo_window": "top-hat"}) is None
 
 
 def in_cosmology(
@@ -97,6 +97,7 @@ def _guarded(
 
     The status also notes a value outside the promised range, or one that has no effect.
     """
+    refuse_idle_processes(inputs.params, settings)
 
     def run(traced: tuple[Kernels, Any, CallInputs, PyTree]) -> tuple[PyTree, Status]:
         kernels, kernel_inputs, inputs, extra = traced

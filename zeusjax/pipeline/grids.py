@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..cosmology.halos import built_in_mass_function
 from ..cosmology.linear import FourierGrid
 from ..igm.shells import CellWindows, cell_windows
-from ..inputs.axes import LARGEST_SPECTRUM, Z_USUAL, checked_axis
+from ..inputs.axes import LARGEST_SPECTRUM, Z_USUAL, checked_axis, checked_bands
 from ..inputs.settings import Settings
 from ..numerics import AnyArray
 from ..numerics.splines import Spline, even_spline
@@ -40,6 +40,7 @@ def checked_axes(settings: Settings, m_uv_width: Any, **given: Any) -> Axes:
         raise InputError(f"z times k has {size} values: the limit is a million.")
     if "r_bubble" in axes and (switch := settings.lacks({"bubbles": True})):
         raise InputError(f"r_bubble has no meaning without {switch}.")
+    checked_bands(*(axes.get(name, np.empty(0)) for name in ("xray_min", "xray_max")))
     if (centre := axes.get("m_uv")) is not None:
         width = checked_axis("m_uv_width", m_uv_width)
         if len(width) not in (1, len(centre)):

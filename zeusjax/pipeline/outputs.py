@@ -20,6 +20,8 @@ ByZ = Float[Array, " z"] | None
 Spectrum = Float[Array, "z k"] | None
 ByMagnitude = Float[Array, "z_uv m_uv"] | None
 ByZUv = Float[Array, " z_uv"] | None
+ByBand = Float[Array, " xray_min"] | None
+ByFrequency = Float[Array, " radio_frequency"] | None
 ByRadius = Float[Array, "z r_bubble"] | None
 
 
@@ -35,12 +37,14 @@ class Part(enum.Flag):
     GEOMETRY = enum.auto()  # the smooth universe, with no astrophysics
     GALAXIES = enum.auto()  # halos by magnitude
     FIRST_GALAXIES = enum.auto()  # those of Pop III, with the feedback down to `Z_END_UV`
+    BACKGROUNDS = enum.auto()  # the light of all the sources down to `Z_END`, as it is today
     TRACERS = enum.auto()  # galaxies at the redshifts of the 21-cm signal
 
 
 POWER_21 = Part.HISTORY | Part.SPECTRA | Part.LINE_POWER
 FIELD_POWER = Part.HISTORY | Part.SPECTRA
 BOTH_GALAXIES = Part.GALAXIES | Part.FIRST_GALAXIES
+TODAY = Part.HISTORY | Part.BACKGROUNDS
 BUBBLE_SIZES = Part.HISTORY | Part.SIZES
 
 
@@ -74,11 +78,15 @@ class Outputs(eqx.Module):
     m_uv: Float[Array, " m_uv"] | None = _grid("m_uv", "mag", "absolute UV magnitude")
     m_uv_width: Float[Array, " m_uv"] | None = _grid("m_uv", "mag", "width of the bin")
     r_bubble: Float[Array, " r_bubble"] | None = _grid("r_bubble", "Mpc", "radius of a bubble")
+    xray_min: ByBand = _grid("xray_min", "keV", "lowest energy of a band, today")
+    xray_max: ByBand = _grid("xray_min", "keV", "highest energy of a band, today")
+    radio_frequency: ByFrequency = _grid("radio_frequency", "MHz", "frequency today")
 
     t21: ByZ = _output("z", "mK", "global 21-cm brightness temperature", Part.HISTORY)
     t_k: ByZ = _output("z", "K", "gas temperature", Part.HISTORY)
-    t_x: ByZ = _output("z", "K", "part of the gas temperature due to the sources", Part.HISTORY)
+    t_x: ByZ = _output("z", "K", "gas temperature due to sources and processes", Part.HISTORY)
     t_s: ByZ = _output("z", "K", "spin temperature", Part.HISTORY)
+    t_gamma: ByZ = _output("z", "K", "temperature of the radiation at 21 cm", Part.HISTORY)
     x_alpha: ByZ = _output("z", "1", "Lyman-alpha coupling", Part.HISTORY)
     x_c: ByZ = _output("z", "1", "collisional coupling", Part.HISTORY, dark_ages=True)
     tau_21: ByZ = _output("z", "1", "optical depth of the 21-cm line", Part.HISTORY, dark_ages=True)
@@ -141,6 +149,12 @@ class Outputs(eqx.Module):
         "", "1", "redshift at which x_hi is 1/2", Part.HISTORY | Part.LATE
     )
     tau: Scalar | None = _output("", "1", "optical depth of the CMB", Part.HISTORY | Part.LATE)
+    xray_background: ByBand = _output(
+        "xray_min", "erg/s/cm^2/deg^2", "X-ray background of the sources before z = 5", TODAY
+    )
+    radio_background: ByFrequency = _output(
+        "radio_frequency", "K", "radio background in excess of the CMB", TODAY
+    )
     uvlf: ByMagnitude = _output("z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function", Part.GALAXIES)
     uvlf_pop3: ByMagnitude = _output(
         "z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function of Pop III", BOTH_GALAXIES
@@ -170,6 +184,7 @@ FLAGS = {
     "ok": "whether the model has an answer",
     "resolved": "whether the grids resolve it",
 }
+PAIRED = {"m_uv": "m_uv_width", "xray_min": "xray_max"}  # a bin or a band takes two numbers
 GRID_NAMES = tuple(name for name, row in DESCRIBED.items() if row.needs is None)
 OUTPUTS = {name: row for name, row in DESCRIBED.items() if row.needs is not None}
 

@@ -21,17 +21,17 @@ class GasState(eqx.Module):
 
     def read(self, universe: Universe, params: Params, mu: Mu) -> Reading:
         history, spin = universe.gas.history, universe.gas.spin
-        return Reading(
-            {
-                "t_k": history.t_k,
-                "t_x": history.t_x,
-                "x_e": history.x_e,
-                "t_s": spin.t_s,
-                "x_alpha": spin.x_alpha,
-                "x_c": spin.x_c,
-                "tau_21": spin.tau,
-            }
-        )
+        outputs = {
+            "t_k": history.t_k,
+            "t_x": history.t_x,
+            "x_e": history.x_e,
+            "t_s": spin.t_s,
+            "x_alpha": spin.x_alpha,
+            "x_c": spin.x_c,
+            "tau_21": spin.tau,
+            "t_gamma": spin.medium.t_gamma,
+        }
+        return Reading(universe.gas.spread.averaged(outputs))
 
 
 class IonizedCheck(eqx.Module):

@@ -91,13 +91,12 @@ class FieldSums(NamedTuple):
     moments: power.Moments
     windows: Driven[Float[Array, "z k"]]
 
-    def field(
-        self, density: ByZ | float = 0.0, flux: ByZ | float = 0.0, t_x: ByZ | float = 0.0
-    ) -> power.FieldFactors:
-        """The sum with these slopes."""
+    def field(self, density: ByZ | float, *driven: ByZ | float) -> power.FieldFactors:
+        """The sum with these slopes: in the density, and in as many driven fields as are given."""
         growth = self.gas.epoch.growth
-        slopes = Driven(*(jnp.reshape(slope, (-1, 1)) for slope in (flux, t_x)))
-        window = slopes.flux * self.windows.flux + slopes.t_x * self.windows.t_x
+        slopes = Driven(*(jnp.reshape(slope, (-1, 1)) for slope in driven or [0.0]))
+        window, *others = map(jnp.multiply, slopes, self.windows)
+        window = sum(others, window)
         radiation = power.field(self.moments, self.gas.coupling.mixed(slopes), window)
         return self.series.density.field(
             radiation, self.series.kernel, growth, density + 0 * growth
@@ -113,10 +112,10 @@ class FieldSums(NamedTuple):
         return self.cross(field, field)
 
     def gas_spectra(self, t_k_lag: Float[Array, "z k"]) -> dict[str, Array]:
-        t_k = self.with_lag(self.field(self.gas.history.c_t, t_x=1.0), t_k_lag)
+        t_k = self.with_lag(self.field(self.gas.history.c_t, 0.0, 1.0), t_k_lag)
         return {
-            "delta_sq_x_alpha": self.auto(self.field(flux=self.gas.spin.s_alpha)).total,
-            "delta_sq_t_x": self.auto(self.field(t_x=1.0)).total,
+            "delta_sq_x_alpha": self.auto(self.field(0.0, self.gas.spin.s_alpha)).total,
+            "delta_sq_t_x": self.auto(self.field(0.0, 0.0, 1.0)).total,
             "delta_sq_t_k": self.auto(t_k).total,
         }
 
@@ -127,27 +126,29 @@ class LinearSignal(NamedTuple):
     x_hi: ByZ
     t21: ByZ
     slopes: Parcel
+    outside: ByZ  # the share of the gas that the photons have not ionized
 
     def by_density(self, gas: Gas, mu: Mu) -> ByZ:
         """B_delta = T21 (1 + mu^2) + B_X c_T, for a gas that traces matter."""
         at_rest = self.slopes.ln_density + self.slopes.t_k * gas.history.c_t
         return at_rest + self.t21 * mean_mu_sq(mu)
 
-    def reading(self) -> Reading:
-        return Reading({"t21": self.t21, "x_hi": self.x_hi, "x_hi_volume": self.x_hi})
+    def reading(self, gas: Gas) -> Reading:
+        t21 = self.t21 + gas.spread.t21(self.outside)
+        return Reading({"t21": t21, "x_hi": self.x_hi, "x_hi_volume": self.x_hi})
 
 
 def linear_signal(stars: Stars, gas: Gas) -> LinearSignal:
     neutral = 1 - jnp.clip(stars.photons.filling, 0, 1)
     slopes = Parcel(*(neutral * slope for slope in gas.spin.slopes))
-    return LinearSignal(neutral * (1 - gas.history.x_e), neutral * gas.spin.t21, slopes)
+    return LinearSignal(neutral * (1 - gas.history.x_e), neutral * gas.spin.t21, slopes, neutral)
 
 
 class Smooth(eqx.Module):
     """The global signal alone."""
 
     def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
-        return without_spectra(linear_signal(stars, gas).reading())
+        return without_spectra(linear_signal(stars, gas).reading(gas))
 
 
 class Series(NamedTuple):
@@ -161,6 +162,8 @@ class Series(NamedTuple):
         t21 = sums.field(signal.by_density(gas, mu), *gas.driven_slopes(slopes))
         t21, density = sums.with_lag(t21, lag.t21), sums.field(1.0)
         main, crossed, matter = sums.auto(t21), sums.cross(density, t21), sums.auto(density)
+        spread = gas.spread.power(signal.outside, t21.windows.get("eta", 0.0))
+        main = main._replace(total=main.total + spread, velocity=main.velocity + spread)
 
         # The direction enters T21 as mu^2 (T21 delta + lag.flow delta_linear). The power is
         # therefore a quadratic in mu^2, whose coefficients are spectra with the density.
@@ -182,6 +185,6 @@ class Series(NamedTuple):
         }
         spectra = Reading(outputs, Fault.SERIES.unless(power.converged(main)))
         return Field(
-            joined([signal.reading(), directional_outputs(total, linear, mu), spectra]),
+            joined([signal.reading(gas), directional_outputs(total, linear, mu), spectra]),
             DensityCross(crossed.linear, (mean + lag.flow) * matter.linear),
         )

@@ -57,7 +57,7 @@ def tabulate_geometry(linear: Linear, z: ByZ) -> Geometry:
     )
 
 
-class Rates(NamedTuple):
+class SplinedRates(NamedTuple):
     """The mean star formation, on finer redshift nodes than the radiation needs.
 
     It shows the kink where the efficiency reaches its cap, which integrals over the past smooth.
@@ -106,7 +106,7 @@ class NoFeedback(eqx.Module):
 class ExactRates(NamedTuple):
     """The mean star formation at the model's own redshifts, under feedback that is interpolated.
 
-    No kink in the efficiency can spoil it, and the feedback needs fewer nodes than `Rates` has.
+    No kink in the efficiency can spoil it, and the feedback needs fewer nodes than `SplinedRates`.
     """
 
     feedback: SolvedFeedback

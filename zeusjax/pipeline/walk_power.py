@@ -69,10 +69,11 @@ class Walked(NamedTuple):
         """The walk also visits gas that the sources have not heated."""
         return Fault.COLD_GAS.unless(~(self.given.gas.unheated <= 0))
 
-    def reading(self) -> Reading:
-        by_mass, by_volume = (self.given.neutral * one for one in self.neutral_means())
+    def reading(self, gas: Gas) -> Reading:
+        outside, _ = means = self.neutral_means()
+        by_mass, by_volume = (self.given.neutral * one for one in means)
         outputs = {
-            "t21": self.mean_of(self.ending.value),
+            "t21": self.mean_of(self.ending.value) + gas.spread.t21(outside),
             "x_hi": by_mass,
             "x_hi_volume": by_volume,
         }
@@ -89,7 +90,7 @@ class Walk(NamedTuple):
         history, epoch, track = gas.history, gas.epoch, self.track
         barrier = track.barrier(stars.photons, epoch.z, epoch.growth, params.igm)
         table = Driven(*(one / epoch.growth[:, None] for one in gas.windows("table")))
-        means = Driven(gas.spin.flux, history.heated)
+        means = gas.means
         even = Driven(*(one[:, 0] / epoch.growth for one in gas.windows("mean")))
         driven = Driven(*map(mixture, means, even, (self.to_steps @ one.T for one in table)))
         surroundings = Surroundings(
@@ -98,6 +99,7 @@ class Walk(NamedTuple):
             history.c_t / history.t_k,
             history.electrons,
             gas.spin.medium,
+            tuple(1 - share for share in gas.spin.radio),
         )
         bias = Driven(*(one.bias for one in driven))
         given = WalkInputs(barrier, surroundings, 1 - history.x_e, means, bias, table)
@@ -105,7 +107,7 @@ class Walk(NamedTuple):
         return Walked(given, walk, survivors.brightness_ending(walk, barrier, surroundings))
 
     def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
-        return without_spectra(self.walk(stars, gas, params).reading())
+        return without_spectra(self.walk(stars, gas, params).reading(gas))
 
 
 def tabulate_walk(linear: Linear, track: Track) -> Walk:
@@ -121,6 +123,9 @@ class AtRest(eqx.Module):
     def power(self, slopes: Driven) -> Spectrum | float:
         return 0.0
 
+    def by_eta(self, slopes: Driven) -> Spectrum | float:
+        return 0.0
+
     def cross(self, slopes: Driven, curvature: Float[Array, "z point"]) -> Spectrum | float:
         return 0.0
 
@@ -134,9 +139,12 @@ class VelocityParts(NamedTuple):
     def power(self, slopes: Driven) -> Spectrum | float:
         return self.sums.auto(self.sums.field(0.0, *slopes)).velocity
 
+    def by_eta(self, slopes: Driven) -> Spectrum | float:
+        return self.sums.field(0.0, *slopes).windows["eta"]
+
     def cross(self, slopes: Driven, curvature: Float[Array, "z point"]) -> Spectrum | float:
         """Twice the cross spectrum with a field that has this curvature in the density."""
-        by_eta = -math.sqrt(1.5) * self.sums.field(0.0, *slopes).windows["eta"]
+        by_eta = -math.sqrt(1.5) * self.by_eta(slopes)
         return 2 * by_eta * self.sums.gas.epoch.growth[:, None] ** 2 * (curvature @ self.squared)
 
 
@@ -164,7 +172,7 @@ class WalkSpectra(NamedTuple):
         pairs = zip(gas.windows("density"), given.table, strict=True)
         windows = Driven(*(Window(at_k / growth, x @ onto.table_to_points) for at_k, x in pairs))
         plain, flow = {"density": Window()}, {"flow": Window()}
-        t21 = plain | windows._asdict()
+        t21 = plain | windows.by_name()
         shift = lag.t21 - survivors.staircase_error(walk, moments).T @ onto.to_k
         powers = (
             spectra.walk_power(onto, moments, t21, t21, (shift, shift)),
@@ -182,6 +190,7 @@ class WalkSpectra(NamedTuple):
             velocity.cross(slopes, scale * spectra.curvature(onto, moments, x)) for x in (t21, flow)
         )
         streaming = velocity.power(slopes) + correlated + jnp.zeros_like(matter)
+        streaming += gas.spread.power(walked.neutral_means()[0], velocity.by_eta(slopes))
         total = Anisotropic(total.value + streaming, total.slope + moving, total.curvature)
 
         cross = DensityCross(
@@ -197,7 +206,7 @@ class WalkSpectra(NamedTuple):
             "delta_sq_x_hi": (growth * given.neutral[:, None]) ** 2 * x_hi,
             **self._gas_spectra(gas, walked, windows, lag, velocity),
         }
-        readings = walked.reading(), directional_outputs(total, linear, mu), Reading(outputs)
+        readings = walked.reading(gas), directional_outputs(total, linear, mu), Reading(outputs)
         return Field(joined(readings), cross)
 
     def _gas_spectra(
@@ -211,7 +220,7 @@ class WalkSpectra(NamedTuple):
         """Over all the gas, as if it had no bubbles. That of x_alpha is at the mean S_alpha."""
         given, unit, c_t = walked.given, walked.walk.unit, gas.history.c_t[:, None]
         pairs = zip(windows, given.bias, strict=True)
-        flux, t_x = (Lognormal(window, bias[:, None] * unit) for window, bias in pairs)
+        flux, t_x, *_ = (Lognormal(window, bias[:, None] * unit) for window, bias in pairs)
         compressed = Lognormal(Window(c_t + lag.t_k, c_t), given.gas.compression[:, None] * unit)
 
         def power(slopes: Driven, *terms: Lognormal) -> Array:

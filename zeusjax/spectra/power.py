@@ -30,7 +30,7 @@ class Moments(NamedTuple):
 def moments(kernel: PowerKernel, light: Light, velocity: Float[Array, "order z near"]) -> Moments:
     """`velocity` holds v_m on the nonlinear shells. Without Pop III it has no rows."""
     near = nonlinear_count(kernel.truncation)
-    pairs = list(zip(light.fields, light.kernel.sums.fields, strict=True))
+    pairs = list(zip(light.fields, light.sums, strict=True))
     eta = tuple(
         jnp.concatenate(
             [jnp.einsum("zr,zrk->zk", f.fraction[1, :, :near] * v_1, sums.eta) for f, sums in pairs]

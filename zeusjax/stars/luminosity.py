@@ -40,6 +40,7 @@ class UvKernel(NamedTuple):
     bins: UvBins
     hosts: Hosts  # its supply is a number of halos [1/Mpc^3]
     ln_inflow: ByMass
+    settings: Settings
 
 
 def uv_kernel(linear: Linear, bins: UvBins, masses: tuple, settings: Settings) -> UvKernel:
@@ -47,7 +48,9 @@ def uv_kernel(linear: Linear, bins: UvBins, masses: tuple, settings: Settings) -
         jnp.log(masses[0]), jnp.log(masses[1]), settings.count(224), retstep=True
     )
     found = tabulate_halos(linear, jnp.asarray(bins.z), jnp.exp(ln_mass), settings)
-    return UvKernel(bins, as_hosts(linear, found, step * found.number), jnp.log(found.inflow))
+    return UvKernel(
+        bins, as_hosts(linear, found, step * found.number), jnp.log(found.inflow), settings
+    )
 
 
 def with_dust(intrinsic: ByMass, z: Float[Array, "z 1"], uv: Uv) -> ByMass:
@@ -102,9 +105,8 @@ def _galaxies(kernel: UvKernel, pop: Population, ln_duty: ByMass, params: Params
         (uv.scatter or LinearScatter())(uv, hosts.mass, hosts.z), ln_rate.shape
     )
     ln_gain = (PER_MAGNITUDE * sigma) ** 2 / 2  # of the mean light over the median
-    ln_light = (
-        ln_rate - jnp.log(uv.kappa if is_pop2 else uv.kappa_pop3) - uv.conserve_light * ln_gain
-    )
+    conserved = kernel.settings.conserves_light(uv.conserve_light)
+    ln_light = ln_rate - jnp.log(uv.kappa if is_pop2 else uv.kappa_pop3) - conserved * ln_gain
     magnitude = AB_ZERO - ln_light / PER_MAGNITUDE
     if uv.dust and is_pop2:
         magnitude = with_dust(magnitude, hosts.z, uv)
@@ -115,7 +117,7 @@ def _galaxies(kernel: UvKernel, pop: Population, ln_duty: ByMass, params: Params
     per_width = (2**4 * (sigma**8 + resolved**8 + 1e-24)) ** (-1 / 8)
     number = hosts.supply * hosts.mass_function
     ln_formed = jnp.log(number + TINY) + ln_rate
-    ln_lit = ln_formed + (not uv.conserve_light) * ln_gain
+    ln_lit = ln_formed + (not conserved) * ln_gain
     ln_ratio = jax.nn.logsumexp(ln_lit, axis=1) - jax.nn.logsumexp(ln_formed, axis=1)
     return Galaxies(
         number, magnitude, per_width, tinker_bias(hosts.sigma), jnp.exp(jnp.minimum(ln_ratio, 100))

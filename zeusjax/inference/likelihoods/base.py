@@ -34,6 +34,8 @@ class Needs(NamedTuple):
     z_uv: np.ndarray = NOTHING
     bins: np.ndarray = NOTHING.reshape(0, 2)  # centre and width, in magnitudes
     r_bubble: np.ndarray = NOTHING
+    bands: np.ndarray = NOTHING.reshape(0, 2)  # the ends of each, in keV
+    radio_frequency: np.ndarray = NOTHING
 
 
 class Shown(NamedTuple):
@@ -66,7 +68,9 @@ def grid_arguments(needs: Needs) -> dict[str, Any]:
         arguments["k"] = needs.k
     if needs.bins.size:
         arguments |= {"z_uv": needs.z_uv, "m_uv": needs.bins[:, 0], "m_uv_width": needs.bins[:, 1]}
-    return arguments | ({"r_bubble": needs.r_bubble} if needs.r_bubble.size else {})
+    others = {"r_bubble": needs.r_bubble, "radio_frequency": needs.radio_frequency}
+    others |= {"xray_min": needs.bands[:, 0], "xray_max": needs.bands[:, 1]}
+    return arguments | {name: axis for name, axis in others.items() if axis.size}
 
 
 class Term(eqx.Module):

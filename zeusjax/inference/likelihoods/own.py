@@ -11,17 +11,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.errors import InputError, InputTypeError, unknown_name
-from ...inputs.axes import checked_axis
+from ...inputs.axes import checked_axis, checked_bands
 from ...inputs.conversion import as_float
 from ...inputs.params import Cosmology, Params
 from ...inputs.ranges import Bounds, Number
 from ...inputs.trees import numbers, replace, unchecked, with_field
 from ...numerics import Scalar
-from ...pipeline.outputs import GRID_NAMES, OUTPUTS
+from ...pipeline.outputs import GRID_NAMES, OUTPUTS, PAIRED
 from ...signal import Signal
 from .base import NOTHING, Needs, Term, case_of, output, place
 
 USUAL = {"z": "t21", "k": "delta_sq_21", "m_uv": "uvlf", "r_bubble": "bubble_sizes"}
+USUAL |= {"xray_min": "xray_background", "radio_frequency": "radio_background"}
 
 
 class Asked(NamedTuple):
@@ -84,8 +85,12 @@ class Likelihood(Term):
     def needs(self) -> Needs:
         outputs, axes = _outputs(self.grid()), _axes(self.grid())
         found = {name: checked_axis(name, values) for name, values in axes.items()}
+        if "xray_min" in found:
+            found["bands"] = np.column_stack(
+                checked_bands(found.pop("xray_min"), found.pop("xray_max", NOTHING))
+            )
         if "m_uv" not in found:
-            return Needs(outputs, **{n: found.get(n, NOTHING) for n in ("z", "k", "r_bubble")})
+            return Needs(outputs, **{n: x for n, x in found.items() if n in Needs._fields})
         if len(width := found.pop("m_uv_width")) not in (1, len(centre := found.pop("m_uv"))):
             raise InputError(f"m_uv_width has {len(width)} values, for {len(centre)} of m_uv.")
         return Needs(outputs, bins=np.column_stack(np.broadcast_arrays(centre, width)), **found)
@@ -102,9 +107,8 @@ class Likelihood(Term):
             values = output(signal, name)
             for axis, dim in enumerate(OUTPUTS[name].dims):
                 grid, wanted = getattr(signal, dim), axes[dim]
-                if dim == "m_uv":  # a bin is its centre and its width
-                    grid = grid + 1j * jnp.asarray(signal.m_uv_width)
-                    wanted = wanted + 1j * axes["m_uv_width"]
+                if second := PAIRED.get(dim):
+                    grid, wanted = grid + 1j * getattr(signal, second), wanted + 1j * axes[second]
                 values = jnp.take(values, place(grid, wanted), axis)
             found[name] = values
         case = case_of(signal)
@@ -172,6 +176,9 @@ class Custom(Likelihood):
         m_uv: Any = None,
         m_uv_width: Any = None,
         r_bubble: Any = None,
+        xray_min: Any = None,
+        xray_max: Any = None,
+        radio_frequency: Any = None,
         nuisance: Mapping[str, float] | None = None,
     ) -> None:
         given = {
@@ -181,6 +188,9 @@ class Custom(Likelihood):
             "m_uv": m_uv,
             "m_uv_width": m_uv_width,
             "r_bubble": r_bubble,
+            "xray_min": xray_min,
+            "xray_max": xray_max,
+            "radio_frequency": radio_frequency,
         }
         self.axes = {
             name: checked_axis(name, axis) for name, axis in given.items() if axis is not None

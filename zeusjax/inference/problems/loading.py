@@ -9,6 +9,7 @@ from ...cases.description import PATHS, Description
 from ...cases.loading import with_keywords
 from ...core.errors import InputError, InputTypeError, unknown_name
 from ...core.files import PathLike
+from ..likelihoods.backgrounds import RadioBackground, XrayBackground
 from ..likelihoods.base import Term
 from ..likelihoods.downloads import SOURCES
 from ..likelihoods.forecast import Forecast
@@ -32,6 +33,8 @@ KINDS: dict[str, type[Term]] = {
     "tau": Tau,
     "neutral_fraction": NeutralFraction,
     "photoionization_rate": PhotoionizationRate,
+    "xray_background": XrayBackground,
+    "radio_background": RadioBackground,
 }
 
 

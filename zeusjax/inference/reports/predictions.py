@@ -15,7 +15,7 @@ from ...core.resources import require_memory
 from ...inputs.conversion import as_count, as_float
 from ...io.netcdf import attributes, write_netcdf
 from ...pipeline.doubts import warn_if_ionized
-from ...pipeline.outputs import GRID_NAMES, OUTPUTS, coordinates, described
+from ...pipeline.outputs import GRID_NAMES, OUTPUTS, PAIRED, coordinates, described
 from ..likelihoods.base import grid_arguments, merged
 from ..likelihoods.own import Custom, call_with
 from ..problems.problem import Problem, Vector, outputs_at
@@ -108,7 +108,7 @@ def _at_point(text: str) -> tuple[str, Custom]:
         axes = {alias.get(key.strip(), key.strip()): float(value) for key, _, value in pairs}
     except ValueError:
         axes = {"": 0.0}
-    if axes.keys() - ({"m_uv_width"} if "m_uv" in dims else set()) != set(dims):
+    if axes.keys() - {PAIRED.get(dim) for dim in dims} != set(dims):
         form = f"{name}({', '.join(f'{dim}=VALUE' for dim in dims)})" if dims else name
         raise InputError(f"Write {text!r} as {form}.")
     return name, Custom(lambda signal: getattr(signal, name), outputs=name, **axes)  # type: ignore[arg-type]

@@ -31,13 +31,16 @@ class Surroundings(NamedTuple):
     compression: Values  # c_T/T_k
     electrons: Electrons
     medium: Medium
+    uniform: tuple[
+        Values, ...
+    ] = ()  # the share of T_gamma that is not the galaxies', if they have one
 
 
 def parcel_at(gas: Surroundings, density: Values, s: Values, fields: Driven[Values]) -> Parcel:
     """T_k = (T_ad + T_X) exp(c W - c^2 S/2), where W(S) = `density`."""
     t_k = (gas.unheated + fields.t_x) * lognormal_factor(gas.compression, density, s)
     x_e = gas.electrons.at(jnp.log(fields.t_x / gas.heated + FAINT))
-    return Parcel(density - s / 2, t_k, fields.flux, x_e)
+    return Parcel(density - s / 2, t_k, fields.flux, x_e, *map(jnp.add, gas.uniform, fields.radio))
 
 
 def spin_factor(gas: Surroundings, density: Values, s: Values, fields: Driven[Values]) -> Array:

@@ -135,12 +135,13 @@ def brightness_ending(walk: Survival, barrier: Barrier, gas: Surroundings) -> En
     def on_side(swing: Driven[Nodes]) -> Ending:
         parts = list(zip(walk.last.floors, swing, last, walk.last_lognormal, strict=True))
         fields = Driven(*(floor * (1 + move) + f.amplitude * e for floor, move, f, e in parts))
+        moving = np.s_[: 4 + len(fields.radio)]  # the parts of a parcel that the walk sets
         parcel, pull_back = jax.vjp(
-            lambda w, a: parcel_at(gas, w, barrier.s_last, a)[:4], density, fields
+            lambda w, a: parcel_at(gas, w, barrier.s_last, a)[moving], density, fields
         )
         per_mass, slopes = brightness_slopes(gas.medium, Parcel(*parcel))
         by_gas = Parcel(*(neutral * slope for slope in slopes))
-        by_density, by_field = pull_back(by_gas[:4])
+        by_density, by_field = pull_back(by_gas[moving])
         by_density += (rising - neutral) * per_mass
         # `by_field` becomes the slope in the mean floor, and h_W keeps the sum h as it is.
         by_density -= _dot((move * f.window * e for _, move, f, e in parts), by_field)
@@ -244,7 +245,7 @@ def brightness_moments(walk: Survival, ending: Ending, mu_sq: Scalar) -> WalkMom
 
     def moments(mass: Array, lever: Array, scale: Any, found: Expectation) -> WalkMoments:
         u, h_w, h_a = found
-        return _moments(mass, lever, scale, density=h_w + mu_sq * u, flow=u, **h_a._asdict())
+        return _moments(mass, lever, scale, density=h_w + mu_sq * u, flow=u, **h_a.by_name())
 
     through, earlier = walk.passage, np.s_[:-1]
     h_a = Driven(*map(jnp.multiply, walk.last_lognormal, ending.by_field))
@@ -268,7 +269,7 @@ def staircase_error(walk: Survival, moments: WalkMoments) -> Float[Array, "level
         mean, fall = moments.mean[name], jnp.diff(field.window[:-1, :, 0], axis=0)
         return jnp.pad(fall * (mean[2:] - mean[:-2]) / 24, ((1, 1), (0, 0)))
 
-    return jnp.asarray(sum(map(error, Driven._fields, walk.fields)))
+    return jnp.asarray(sum(map(error, Driven.names, walk.fields)))
 
 
 def neutral_moments(walk: Survival, barrier: Barrier) -> WalkMoments:
