@@ -18,7 +18,7 @@ def like(model, **arguments):
 
 
 def test_standard_tables_have_no_departures():
-    found = departures.with_departures(SHIPPED, 0.6781, {})
+    found = departures.with_departures(SHIPPED, 0.6781, {}, SHIPPED)
     assert_allclose(found.ln_background, SHIPPED.ln_background, atol=1e-3)
     assert_allclose(found.departures.ln_brightness, 0, atol=2e-5)
     assert not list(departures.doubts(found, {"N_ur": 3.044}))

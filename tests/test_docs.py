@@ -22,7 +22,8 @@ from .reference_tables import ROOT
 
 MANUAL = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = ["README.md", *(path.relative_to(ROOT).as_posix() for path in MANUAL)]
-FIT = "docs/tutorials/fit.md"  # the one page whose code reads public data
+# The pages whose code reads public data.
+FIT, NEW_PHYSICS = "docs/tutorials/fit.md", "docs/tutorials/new-physics.md"
 SIXTY_FOUR_BITS = 'jax.config.update("jax_enable_x64", True)'
 
 
@@ -64,7 +65,7 @@ def public_data(observations, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_python_blocks_run(executed, page, request):
-    if page == FIT:
+    if page in (FIT, NEW_PHYSICS):
         request.getfixturevalue("public_data")
     code = blocks(page, "python")
     assert SIXTY_FOUR_BITS in code[0]  # the tests have it on already, and a reader has not
@@ -99,6 +100,12 @@ def test_fit_describes_the_real_data(public_data, executed):
 def test_forecast_constrains_every_parameter(executed):
     sigma = executed("docs/tutorials/forecast.md")["forecast"].sigma
     assert len(sigma) == 3 and np.isfinite(sigma).all()
+
+
+def test_new_physics_is_forecast_and_bounded(public_data, executed):
+    found = executed(NEW_PHYSICS)
+    assert (found["errors"].sigma < found["errors"].value).all()
+    assert not found["allowed"][:2].any() and found["allowed"][-1].any()
 
 
 def test_own_physics(executed):

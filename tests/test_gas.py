@@ -91,7 +91,7 @@ def test_a_constant_xray_efficiency_is_a_factor_of_l40(full):
 def fixed():
     """With so few electrons, Compton scattering does nothing."""
     switches = {"fixed_x_e": 1e-6, "bubbles": False, "pop3": False}
-    return zj.Model(z=[10, 17, 25, 40], outputs=["t_k", "t_x", "x_e"], **switches)
+    return zj.Model(z=[10, 17, 25, 60], outputs=["t_k", "t_x", "x_e"], **switches)
 
 
 def heated(amplitude, epsilon):
@@ -110,6 +110,6 @@ def test_fixed_electrons_stay_fixed_while_xrays_heat(fixed):
 @pytest.mark.parametrize("amplitude", [10, -1])
 @pytest.mark.quick
 def test_a_heating_module_adds_its_integral(fixed, amplitude):
-    """dT/dt = H amplitude gives amplitude (1 - ((1 + z)/36)^2)/2 below z = 35."""
-    right = amplitude / 2 * np.maximum(1 - ((1 + fixed.z) / 36) ** 2, 0)
-    assert_allclose(fixed(heated(amplitude, 0)).t_x, right, rtol=1e-3, atol=1e-9)
+    """dT/dt = H amplitude gives amplitude (1 - ((1 + z)/701)^2)/2, at every redshift."""
+    right = amplitude / 2 * (1 - ((1 + fixed.z) / 701) ** 2)
+    assert_allclose(fixed(heated(amplitude, 0)).t_x, right, rtol=1e-3)

@@ -58,7 +58,9 @@ def test_every_switch_is_a_documented_keyword_of_model():
 def test_outputs_declare_their_axes_and_all_that_they_need(needs):
     names = [name for name, row in OUTPUTS.items() if row.needs == needs]
     grid = {"z": [12, 16], "k": [0.1, 0.2, 0.3], "m_uv": [-20, -19, -18, -17]}
-    model = zj.Model(**grid, r_bubble=[5], outputs=names)
+    model = zj.Model(
+        **grid, r_bubble=[5], xray_min=1, xray_max=2, radio_frequency=80, outputs=names
+    )
     sizes = {axis: len(values) for axis, values in model._grid().items()}
     signal = jax.eval_shape(model, zj.Params())
     for name in names:

@@ -98,17 +98,37 @@ def test_warm_dark_matter_has_the_half_mode_of_viel_et_al():
     assert_allclose(modules.WarmDarkMatter(mass=1)(cosmology, jnp.array([half_mode])), 0.25)
 
 
+@pytest.mark.quick
+def test_fuzzy_dark_matter_has_the_half_mode_of_hu_et_al():
+    """The power falls by half at k = 4.5 (m/1e-22 eV)^(4/9)/Mpc."""
+    for m in (1, 100):
+        fuzzy = modules.FuzzyDarkMatter(mass=m * 1e-22)
+        above, below = fuzzy(zj.Cosmology(), 4.5 * m ** (4 / 9) * jnp.array([0.97, 1.03]))
+        assert above > 0.5 > below
+
+
+def suppression(modifier, masses, z, **switches):
+    """The number of halos under this modifier, over that in cold dark matter."""
+    counts = []
+    for one in (modifier, None):
+        cosmology = zj.Cosmology(modifier=one)
+        model = zj.Model(z=z, outputs="t21", cosmology=cosmology, **POP2_ONLY, **switches)
+        counts.append(zj.pieces.halos(model, zj.Params(), masses).dn_dlnm[0])
+    return counts[0] / counts[1]
+
+
+def test_halos_under_a_cut_off_are_those_of_simulations():
+    """Schive et al. (2016) fit (1 + (M/M_0)^-1.1)^-2.2, with M_0 = 1.6e10 m_22^(-4/3) Msun."""
+    ratio = jnp.array([1.0, 3.0, 10.0, 100.0])
+    found = suppression(modules.FuzzyDarkMatter(mass=1e-21), 1.6e10 * 10 ** (-4 / 3) * ratio, 10)
+    error = jnp.abs(jnp.log(found) + 2.2 * jnp.log1p(ratio**-1.1))
+    assert (error < jnp.log(jnp.array([2, 1.2, 1.2, 1.2]))).all()
+
+
 @pytest.mark.filterwarnings("ignore:The matter spectrum has a cut-off")
-def test_sharp_k_window_makes_no_halos_below_the_cut_off():
-    counts = {}
-    for window in ("top-hat", "sharp-k"):
-        for name, modifier in {"cold": None, "warm": modules.WarmDarkMatter(mass=3)}.items():
-            cosmology = zj.Cosmology(modifier=modifier)
-            model = zj.Model(
-                z=10, outputs="t21", cosmology=cosmology, halo_window=window, **POP2_ONLY
-            )
-            counts[window, name] = zj.pieces.halos(model, zj.Params(), [1e6, 1e11]).dn_dlnm[0]
-    top_hat, sharp = (counts[w, "warm"] / counts[w, "cold"] for w in ("top-hat", "sharp-k"))
-    assert sharp[0] < 1e-6 < 1e-4 < top_hat[0]
-    assert_allclose(sharp[1], 1, atol=0.2)
-    assert_allclose(counts["sharp-k", "cold"][0], counts["top-hat", "cold"][0], rtol=0.1)
+def test_no_halos_form_far_below_a_cut_off_and_none_are_lost_without_one():
+    masses, warm = [1e6, 1e11], modules.WarmDarkMatter(mass=3)
+    far_below, above = suppression(warm, masses, 10)
+    assert far_below < 1e-4 < suppression(warm, masses, 10, halo_window="top-hat")[0]
+    assert above == pytest.approx(1, abs=0.1)
+    assert_allclose(suppression(modules.WarmDarkMatter(mass=1e6), masses, 10), 1, rtol=1e-6)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import zeusjax as zj
 from zeusjax.inputs.trees import numbers
-from zeusjax.pipeline.surveys import Rates
+from zeusjax.pipeline.surveys import SplinedRates
 
 from .accuracy import assert_close, random_values, ranges, values
 from .models import POP2_ONLY
@@ -61,7 +61,7 @@ def test_feedback_converges_where_pop3_alone_holds_itself_back(late):
 
 def test_paths_past_the_first_halos_do_not_amplify_the_rate(late):
     """Large weights there made the fixed point diverge at a few ordinary points."""
-    (paths,) = (one.mean.paths for one in late._kernels.surveys if isinstance(one, Rates))
+    (paths,) = (one.mean.paths for one in late._kernels.surveys if isinstance(one, SplinedRates))
     assert_allclose(paths.along.sum(axis=-1), 1, rtol=1e-9)
     assert np.abs(paths.along).sum(axis=-1).max() < 6
 

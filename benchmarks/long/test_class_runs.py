@@ -29,3 +29,9 @@ def test_dark_matter_that_is_cold_on_these_scales_changes_nothing(model):
     assert_allclose(found.t21, right.t21, atol=0.5)
     assert_allclose(found.delta_sq_21[6], right.delta_sq_21[6], rtol=0.02)
     assert_allclose(found.delta_sq_21_vcb[6], right.delta_sq_21_vcb[6], rtol=0.03)
+
+
+def test_dark_matter_that_hardly_interacts_has_the_velocity_of_cold_dark_matter():
+    settings = {"f_idm": 1, "m_idm": 1e9, "cross_idm_b": 1e-50, "n_index_idm_b": -4}
+    tables = [Theory(zj.Cosmology(), extra).tables for extra in (settings, None)]
+    assert_allclose(*(one.velocity for one in tables), atol=0.01 * abs(tables[1].velocity).max())
