@@ -16,7 +16,9 @@ from tests.realizations import (
 
 
 def linear() -> None:
-    box = zj.maps.Box(zj.Model(z=[13, 16, 25], outputs="t21"), size=600, cells=200)
+    box = zj.maps.Box(
+        zj.Model(z=[13, 16, 25], outputs="t21", physics="zeus21"), size=600, cells=200
+    )
     for name, error in zip(("Pop II", "Pop III"), block_error(box, box.fields(0)), strict=True):
         close = np.mean(error < 0.05)
         print(f"{name} blocks: median error {np.median(error):.1%}, {close:.0%} of cells within 5%")
@@ -33,7 +35,7 @@ def linear() -> None:
 def bubbles() -> None:
     z, k = [6.5, 7, 8, 10, 13, 16], np.geomspace(0.05, 1, 40)
     outputs = ["t21", "x_hi_volume", "delta_sq_21", "delta_sq_x_hi"]
-    model = zj.Model(z=z, k=k, bubbles=True, outputs=outputs)
+    model = zj.Model(z=z, k=k, outputs=outputs)
     box = zj.maps.Box(model, size=384, cells=128)
     print(f"With bubbles: the difference in x_HI, and ratios, in bins with edges {BUBBLE_EDGES}")
     for l40 in (10**0.5, 0.03):

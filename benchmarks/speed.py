@@ -1,5 +1,6 @@
 """One call in its several forms, on 64 redshifts and 45 wavenumbers, beside Zeus21."""
 
+import argparse
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,11 +21,14 @@ from .measuring import Zeus21, command, report, seconds, time_zeus21
 
 MAIN = ("t21", "delta_sq_21")
 BATCH = 1024
+SPANS = {"full": (6, 25), "zeus21": (10, 35)}  # of the redshifts
 
 
-def on_grid(redshifts: int = 64, wavenumbers: int = 45, outputs: tuple | None = MAIN) -> zj.Model:
-    z, k = np.linspace(10, 35, redshifts), np.geomspace(0.01, 2, wavenumbers)
-    return zj.Model(z=z, k=k, outputs=outputs)
+def on_grid(
+    physics: str, redshifts: int = 64, wavenumbers: int = 45, outputs: tuple | None = MAIN
+) -> zj.Model:
+    z, k = np.linspace(*SPANS[physics], redshifts), np.geomspace(0.01, 2, wavenumbers)
+    return zj.Model(z=z, k=k, outputs=outputs, physics=physics)
 
 
 def main_outputs(model: zj.Model, params: zj.Params) -> tuple[jax.Array, jax.Array]:
@@ -43,41 +47,39 @@ def _of_values(model: zj.Model, values: dict) -> tuple[jax.Array, jax.Array]:
     return main_outputs(model, zj.Params().replace(values))
 
 
-def calls(peer: Zeus21) -> None:
-    model, params, whole = on_grid(), zj.Params(), on_grid(outputs=None)
-    mean = zj.Model(z=model.z, outputs=["t21"])
-    points = jax.device_put(random_values(np.random.default_rng(0), size=BATCH))
-    other = zj.Cosmology(omega_b=0.023, omega_cdm=0.118, h=0.7, A_s=2.2e-9, n_s=0.97)
-    with_set_up = peer.set_up + peer.call
-    rows = {
-        "T21 and power": (lambda: model(params).delta_sq_21, peer.call),
-        "all outputs": (lambda: whole(params).delta_sq_21, peer.call),
-        "with the gradient": (lambda: with_gradient((params, None), model), peer.call),
-        f"{BATCH} random points": (lambda: batch(_of_values, model, points), BATCH * peer.call),
-        "global signal alone": (lambda: mean(params).t21, peer.global_signal),
-        f"{BATCH} of those": (lambda: batch(_of_values, mean, points), BATCH * peer.global_signal),
-        "new cosmology": (lambda: model(params, cosmology=other).delta_sq_21, with_set_up),
-        "with its gradient": (lambda: with_gradient((params, other), model), with_set_up),
-    }
+def _timed(rows: dict) -> None:
     times = seconds(*(function for function, _ in rows.values()))
     for (label, (_, against)), taken in zip(rows.items(), times, strict=True):
         report(label, taken, against)
 
 
-def bubbles(peer: Zeus21) -> None:
-    z, k = np.linspace(6, 25, 64), np.geomspace(0.01, 2, 45)
-    model, params = zj.Model(z=z, k=k, outputs=MAIN, bubbles=True), zj.Params()
-    park, its_params = zj.load(
-        "park19", overrides={"grid.z": z, "grid.k": k, "model.outputs": MAIN}
-    )
-    rows = {
-        "with bubbles": lambda: model(params).delta_sq_21,
-        "with bubbles and the gradient": lambda: with_gradient((params, None), model),
-        "park19": lambda: park(its_params).delta_sq_21,
-    }
-    emulator, times = time_emulator(), seconds(*rows.values())
-    for label, taken in zip(rows, times, strict=True):
-        report(label, taken, peer.call, f"{emulator / taken:.2g} x 21cmEMU")
+def calls(peer: Zeus21) -> None:
+    rows, params = {}, zj.Params()
+    for physics in SPANS:
+        model = on_grid(physics)
+        rows[f"{physics}: a call"] = partial(main_outputs, model, params), peer.call
+        rows[f"{physics}: its gradient"] = partial(with_gradient, (params, None), model), peer.call
+    rows["full: 640 z"] = partial(main_outputs, on_grid("full", 640), params), peer.call
+    _timed(rows)
+
+
+def others(peer: Zeus21) -> None:
+    """All outputs, batches, the global signal, and a new cosmology."""
+    points = jax.device_put(random_values(np.random.default_rng(0), size=BATCH))
+    other = zj.Cosmology(omega_b=0.023, omega_cdm=0.118, h=0.7, A_s=2.2e-9, n_s=0.97)
+    params, with_set_up = zj.Params(), peer.set_up + peer.call
+    for physics in SPANS:
+        model, whole = on_grid(physics), on_grid(physics, outputs=None)
+        mean = zj.Model(z=model.z, outputs="t21", physics=physics)
+        rows = {
+            "all outputs": (partial(main_outputs, whole, params), peer.call),
+            f"{BATCH} points": (partial(batch, _of_values, model, points), BATCH * peer.call),
+            "global signal alone": (partial(main_outputs, mean, params), peer.global_signal),
+            "new cosmology": (partial(model, params, cosmology=other), with_set_up),
+            "with its gradient": (partial(with_gradient, (params, other), model), with_set_up),
+        }
+        _timed({f"{physics}: {label}": row for label, row in rows.items()})
+    report("21cmEMU", time_emulator(), peer.call)
 
 
 def processes(peer: Zeus21) -> None:
@@ -100,17 +102,11 @@ def unrolled_scans() -> Iterator[None]:
         yield
 
 
-def work() -> None:
+def work(peer: Zeus21) -> None:
     """XLA's count of operations, the share of the rate of a large product, and the growth."""
     square = jnp.ones((2048, 2048))
     shapes, params = ((64, 45), (640, 45), (64, 450)), zj.Params()
-    models = [on_grid(*shape) for shape in shapes]
-    for redshifts, wavenumbers in (*shapes, (640, 450)):
-        grid = {
-            "grid.z": np.geomspace(5, 200, redshifts),
-            "grid.k": np.geomspace(0.01, 2, wavenumbers),
-        }
-        models.append(zj.load("full", overrides=grid | {"model.outputs": MAIN})[0])
+    models = [on_grid(physics, *shape) for physics in SPANS for shape in shapes]
     *times, product = seconds(
         *(partial(main_outputs, m, params) for m in models), lambda: square @ square
     )
@@ -125,7 +121,7 @@ def work() -> None:
             memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
         )
         print(
-            f"{'full' if model._settings.bubbles else 'default'}, {len(model.z)} z, "
+            f"{model._settings.physics}, {len(model.z)} z, "
             f"{len(model.k)} k: {taken * 1e3:.2f} ms, {size / 1e6:.1f} MB, "
             f"{cost['flops'] / 1e6:.1f} MFLOP and {cost['transcendentals'] / 1e3:.0f}k functions, "
             f"{cost['flops'] / taken / peak:.0%} of that rate"
@@ -133,8 +129,9 @@ def work() -> None:
 
 
 if __name__ == "__main__":
-    zeus21 = time_zeus21()
-    calls(zeus21)
-    bubbles(zeus21)
-    processes(zeus21)
-    work()
+    parts = {part.__name__: part for part in (calls, others, processes, work)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}. The default is all")
+    chosen, zeus21 = parser.parse_args().parts, time_zeus21()
+    for name in chosen or parts:
+        parts[name](zeus21)

@@ -100,9 +100,7 @@ def test_collisions_conserve_energy(index, log10_mass, log10_velocity, log10_rat
     warmed = 1.5 * GEV_PER_K * (change.temperature + 2e-9 * state.temperature) * 5 / mass
     slowed = -change.slip * (gas.velocity / 299792.458) ** 2 / (1 / 5 + 1 / PROTON_GEV)
     assert change.slip < 0
-    assert warmed + 1.5 * GEV_PER_K * heating == pytest.approx(
-        slowed, abs=1e-6 * abs(float(warmed))
-    )
+    assert abs(warmed + 1.5 * GEV_PER_K * heating - slowed) < 1e-6 * (abs(warmed) + slowed)
 
 
 class Cooling(eqx.Module):

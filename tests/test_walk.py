@@ -25,7 +25,7 @@ from zeusjax.stars.photons import Photons
 
 GROWTH, WALKS = 0.14, 100_000  # the growth factor is that of z = 8
 K = np.geomspace(1e-3, 1.2, 2001)  # the modes of the walk [1/Mpc]
-MEANS, BIAS = Driven(flux=1.5, t_x=6.0), Driven(flux=3.0, t_x=4.0)
+MEANS, BIAS = Driven(1.5, 6.0), Driven(3.0, 4.0)
 MEDIUM = Medium(ThinLine(), Held(Scattered(1, 1)), 24.0, scale=1, collisions=0, depth=1, escape=1)
 GAS = gas.Surroundings(2.0, MEANS.t_x, 0.2, Electrons(0, 0, 0), MEDIUM)
 

@@ -8,6 +8,7 @@ from tests.accuracy import assert_close, values
 from tests.cosmologies import built_at, moved
 from tests.models import ionized
 from tests.test_class_settings import like
+from zeusjax.cosmology.theory import Theory
 
 CORNER = np.array([0.05, -0.05, 0.1, 0, 0])
 

@@ -121,17 +121,13 @@ class FullGas(NamedTuple):
         excess, status = output.t_ad * jnp.expm1(ln_state[0]), Fault.GAS.unless(converged)
         history = History(gas.t_k, excess, gas.x_e, heated, electrons, c_t, at_steps.x_e, status)
 
-        starlight, absorbed, *radio = grid.totals(light)
-        atoms = self.atoms * (1 + grid.z) ** 3
-        parts = [starlight, thermal.excited_flux(gas, absorbed, atoms, output.hubble)]
-        each = [part[:, None] * grid.from_radiation_z for part in (*parts, *(0 * x for x in radio))]
-        flux = Drives(ByField(*each), density=parts[1] * output.growth)
-        for table in brightened:
-            parts.append(jnp.maximum(starless.flux + time.at_output @ changes(y, *at)[-1], 0))
-            fields_too, injected, _ = _drives(table, light)
-            each = list(map(jnp.add, each, fields_too))
-            flux = Drives(ByField(*each), injected, flux.density + table[:, 0] + denser.flux)
-        spin = solve_spin_temperature(self.spin, sum(parts), gas.t_k, gas.x_e, igm, *radio)
+        own = [
+            (starless.flux + time.at_output @ changes(y, *at)[-1], denser.flux, table)
+            for table in brightened
+        ]
+        j_alpha, flux = self._lyman_alpha(gas, light, *own)
+        radio = grid.totals(light).radio
+        spin = solve_spin_temperature(self.spin, j_alpha, gas.t_k, gas.x_e, igm, *radio)
         coupling = Joint(Driven(_scaled(flux, spin.per_flux), t_x, *self._radio(spin)))
         spread = NoSpread() if by_speed is None else self._spread(by_speed, spin)
         return Gas(time, self.steps, output, light, history, spin, coupling, fields, spread)
@@ -206,6 +202,27 @@ class FullGas(NamedTuple):
             return t21 - spin.t21, gas.t_k, gas.x_e
 
         return Spread(self.resolution, self.eta_spectra, *jax.vmap(at_speed)(by_speed))
+
+    def _lyman_alpha(
+        self, gas: thermal.State, light: Light, *of_processes: tuple[ByZ, ByZ, Array]
+    ) -> tuple[ByZ, Drives]:
+        """J_alpha of starlight, of X-rays and of any processes, and its response.
+
+        That of the processes comes with its slope in gas without stars, and its `responses`.
+        """
+        grid, (starlight, absorbed, *radio) = self.grid, self.grid.totals(light)
+        atoms = self.atoms * (1 + grid.z) ** 3
+        excited = thermal.excited_flux(gas, absorbed, atoms, self.output.hubble)
+        parts = starlight, excited, *(0 * one for one in radio)
+        fields = ByField(*(part[:, None] * grid.from_radiation_z for part in parts))
+        local = excited * self.output.growth
+        for flux, denser, table in of_processes:
+            more, injected, _ = _drives(table, light)
+            found = Drives(
+                ByField(*map(jnp.add, fields, more)), injected, local + denser + table[:, 0]
+            )
+            return starlight + excited + jnp.maximum(flux, 0), found
+        return starlight + excited, Drives(fields, density=local)
 
     def _radio(self, spin: Spin) -> list[Drives]:
         weights = [share[:, None] * self.grid.from_radiation_z for share in spin.radio]

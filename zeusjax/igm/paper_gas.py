@@ -27,7 +27,7 @@ class Separate(NamedTuple):
 
     def mixed(self, slopes: Driven[Array]) -> ByField[Weights]:
         pairs = zip_longest(slopes, self.weights, fillvalue=0.0)
-        return ByField(*(slope * weights for slope, weights in pairs))
+        return ByField(*(jnp.multiply(slope, weights) for slope, weights in pairs))
 
     def windows(self, light: Light, kind: WindowKind) -> Driven[Response]:
         return Driven(*map(jnp.matmul, self.weights, light.windows(kind)))

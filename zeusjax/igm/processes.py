@@ -122,7 +122,8 @@ def acting(igm: Igm) -> Acting | None:
     modules = {f"igm.processes.{name}": module for name, module in igm.processes.items()}
     modules |= {} if igm.heating is None else {"igm.heating": _Heating(igm.heating)}
     read: set[str] = set()
-    shapes, shines = {}, []
+    shapes: dict[str, Any] = {}
+    shines = []
 
     def try_out(name: str, module: Any) -> None:
         gas = cast(LocalGas, _Watched(read))
@@ -132,8 +133,8 @@ def acting(igm: Igm) -> Acting | None:
                 f"{name} must return zeusjax.modules.Rates(heating=..., ionization=..., "
                 f"lyman_alpha=...), not {type(rates).__name__}."
             )
-        shape = jax.tree.structure(state[0] if state else None)
-        if jax.tree.structure(rates.state) != shape:
+        shape: Any = jax.tree.structure(state[0] if state else None)
+        if shape != jax.tree.structure(rates.state):
             raise InputTypeError(
                 f"The Rates.state of {name} must have the form of what its start(gas) returns."
             )

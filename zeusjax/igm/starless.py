@@ -47,8 +47,8 @@ def early_grid(steps: np.ndarray, z: np.ndarray, resolution: Resolution) -> Earl
     ln_a = first + step * (np.arange(count) + 0.5)
     ln_a = ln_a[ln_a < 4 * step - math.log1p(steps[-1])]
     spline, early = spline_through(ln_a, 3), np.maximum(np.expm1(-ln_a), Z_END)
-    at_steps = (spline.weights(-np.log1p(steps), order) for order in (0, 1))
-    return EarlyGrid(early, step * (1 + early), *at_steps, spline.weights(-np.log1p(z)))
+    value, slope = (spline.weights(-np.log1p(steps), order) for order in (0, 1))
+    return EarlyGrid(early, step * (1 + early), value, slope, spline.weights(-np.log1p(z)))
 
 
 class Standing(NamedTuple):

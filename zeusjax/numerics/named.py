@@ -20,7 +20,14 @@ class Named(tuple[T, ...]):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        jax.tree_util.register_pytree_node(cls, lambda x: (tuple(x), None), lambda _, x: cls(*x))
+        jax.tree_util.register_pytree_node_class(cls)
+
+    def tree_flatten(self) -> tuple[tuple[T, ...], None]:
+        return tuple(self), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, values: Any) -> Self:
+        return cls(*values)
 
     def by_name(self) -> dict[str, T]:
         return dict(zip(self.names, self, strict=False))

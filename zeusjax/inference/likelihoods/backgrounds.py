@@ -15,7 +15,7 @@ from ...io.tables.selection import selected
 from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
 from ...signal import Signal
-from .base import Needs, Rows, Shown, place, read
+from .base import Needs, Rows, Shown, output, place, read
 from .points import Points, check_not_negative
 from .reading import conclude, in_range, read_points, rows_that_count
 
@@ -96,7 +96,7 @@ class XrayBackground(Ceiling):
         return Needs(("xray_background",), bands=np.column_stack([self.low, self.high]))
 
     def predict(self, signal: Signal) -> Float[Array, " row"]:
-        bands = None if signal.xray_max is None else signal.xray_min + 1j * signal.xray_max
+        bands = output(signal, "xray_min") + 1j * output(signal, "xray_max")
         return read(signal, "xray_background", place(bands, self.low + 1j * self.high))
 
     def shown(self) -> Shown:

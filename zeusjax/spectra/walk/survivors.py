@@ -135,13 +135,15 @@ def brightness_ending(walk: Survival, barrier: Barrier, gas: Surroundings) -> En
     def on_side(swing: Driven[Nodes]) -> Ending:
         parts = list(zip(walk.last.floors, swing, last, walk.last_lognormal, strict=True))
         fields = Driven(*(floor * (1 + move) + f.amplitude * e for floor, move, f, e in parts))
-        moving = np.s_[: 4 + len(fields.radio)]  # the parts of a parcel that the walk sets
-        parcel, pull_back = jax.vjp(
-            lambda w, a: parcel_at(gas, w, barrier.s_last, a)[moving], density, fields
-        )
+        moving = 4 + len(fields.radio)  # the parts of a parcel that the walk sets
+
+        def local(density: Nodes, fields: Driven[Nodes]) -> tuple:
+            return parcel_at(gas, density, barrier.s_last, fields)[:moving]
+
+        parcel, pull_back = jax.vjp(local, density, fields)
         per_mass, slopes = brightness_slopes(gas.medium, Parcel(*parcel))
         by_gas = Parcel(*(neutral * slope for slope in slopes))
-        by_density, by_field = pull_back(by_gas[moving])
+        by_density, by_field = pull_back(by_gas[:moving])
         by_density += (rising - neutral) * per_mass
         # `by_field` becomes the slope in the mean floor, and h_W keeps the sum h as it is.
         by_density -= _dot((move * f.window * e for _, move, f, e in parts), by_field)
