@@ -36,7 +36,9 @@ UNMOVED = {
 # `make long` runs them as they were written.
 UPGRADED = ["own_physics_and_gradients", "cosmology_in_the_call", "own_cosmology", "maps"]
 UPGRADED += ["likelihoods", "forecasts_and_sweeps", "fits_and_chains", "commands"]
-RECORDED["calls"]["case"]["model"]["mu"] = "spherical"  # the default of the full model
+# The defaults that CHANGELOG.md lists as changed.
+CHANGED = {"mu": "spherical", "halo_window": "calibrated", "response": "tinker", "shell_min": 0.0}
+RECORDED["calls"]["case"]["model"] |= CHANGED
 
 # Its chains are short, and so they warn.
 pytestmark = pytest.mark.filterwarnings("ignore::zeusjax.ModelWarning")
