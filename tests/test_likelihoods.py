@@ -31,7 +31,7 @@ def write(tmp_path):
 
 
 def signal(ok=True, **outputs):
-    case = Case(zj.Params(), zj.Cosmology(), jnp.array(0.6), Settings(), ())
+    case = Case(zj.Params(), zj.Cosmology(), jnp.array(0.6), Settings.checked(physics="zeus21"), ())
     arrays = {name: jnp.asarray(x, float) for name, x in outputs.items()}
     return zj.Signal(ok=jnp.array(ok), _case=case, **arrays)
 

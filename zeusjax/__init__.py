@@ -26,7 +26,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    """`zeusjax.inference` and `zeusjax.maps` are imported on first use, since that is slow."""
-    if name not in ("inference", "maps"):
+    """`zeusjax.inference`, `maps` and `plot` are imported on first use, since that is slow."""
+    if name not in ("inference", "maps", "plot"):
         raise AttributeError(f"module 'zeusjax' has no attribute {name!r}")
     return importlib.import_module(f".{name}", __name__)

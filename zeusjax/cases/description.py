@@ -21,7 +21,8 @@ from ..io.migration import from_format_1
 from .simulator import is_simulator_file, translate
 
 MAX_BYTES = 2_000_000
-PATHS = ("path", "covariance", "k_path", "basis")  # the keys of [[data]] that name files
+# The keys of [[data]] that name files.
+PATHS = ("path", "covariance", "k_path", "basis", "window", "window_k")
 PRESETS = Path(__file__).parent / "presets"
 SLOTS = [*slot_names(Params), *slot_names(Cosmology, "cosmology.")]
 TABLES = ["grid", "model", "class", "nuisance", "cosmology", *(f.name for f in fields(Params))]

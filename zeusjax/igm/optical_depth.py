@@ -23,9 +23,12 @@ class DepthKernel(NamedTuple):
     z: Float[AnyArray, " node"]  # falling from `Z_START` to `Z_END`
     steps: ByNode  # the optical depth of each node, if ionized
     late: Scalar  # below `Z_END`
+    in_front: Float[AnyArray, "z node"]  # the share of each node that lies before each output
 
 
-def depth_kernel(linear: Linear, z: Float[AnyArray, " node"], dz: AnyArray) -> DepthKernel:
+def depth_kernel(
+    linear: Linear, z: Float[AnyArray, " node"], dz: AnyArray, in_front: AnyArray
+) -> DepthKernel:
     background = linear.background
     electrons = background.n_h * (1 + background.x_he)
     nodes, weights = gauss(8)
@@ -36,11 +39,16 @@ def depth_kernel(linear: Linear, z: Float[AnyArray, " node"], dz: AnyArray) -> D
 
     late = electrons * Z_END * thickness(Z_END * nodes) @ weights
     late += background.n_h * background.x_he * Z_HELIUM * thickness(Z_HELIUM * nodes) @ weights
-    return DepthKernel(z, electrons * thickness(z) * dz, late)
+    return DepthKernel(z, electrons * thickness(z) * dz, late, in_front)
 
 
 def optical_depth(kernel: DepthKernel, x_hi: ByNode) -> Scalar:
     return kernel.late + kernel.steps @ (1 - x_hi)
+
+
+def depth_to_outputs(kernel: DepthKernel, x_hi: ByNode) -> Float[Array, " z"]:
+    """tau(z), between us and each output. Above `Z_START` it is the whole depth."""
+    return kernel.late + kernel.in_front @ (kernel.steps * (1 - x_hi))
 
 
 def capped_filling(filling: ByNode) -> ByNode:

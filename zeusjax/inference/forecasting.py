@@ -111,7 +111,8 @@ def fisher(
     """The Fisher matrix and covariance of the free parameters.
 
     They are taken at `values`, or else at the case's own. Normal priors are added, and flat ones
-    add nothing. A parameter in a degenerate direction has an infinite `sigma`.
+    add nothing. A parameter in a degenerate direction has an infinite `sigma`. Each `Forecast`
+    has the sample variance of the model there, and their `signal_to_noise` is an attribute.
 
     Args:
         coordinates: For any name, "log10", "ln" or "inverse", in place of its linear value.
@@ -120,6 +121,7 @@ def fisher(
     values = problem._vector(problem.start if values is None else values)
     names, centre, slopes = _coordinates(problem, values, coordinates or {})
     with tqdm(desc="fisher", total=2, unit="step", disable=not progress) as bar:
+        problem = problem._around(values)
         terms = problem._review(values)
         problem._warn_of_idle(values)
         bar.update()
@@ -139,6 +141,8 @@ def fisher(
     }
     attrs = attributes("fisher", problem._case_text(values))
     attrs |= {"priors": problem._priors.text, "degenerate": "\n".join(directions)}
+    if problem._forecasts():
+        attrs["signal_to_noise"] = problem.signal_to_noise()
     return xarray.Dataset(variables, {"parameter": names, "other": names}, attrs)
 
 
@@ -156,4 +160,7 @@ def summary(problem: Problem, forecast: xarray.Dataset) -> str:
     lines += [
         f"Degenerate: the data do not constrain {d}" for d in forecast.degenerate.splitlines()
     ]
+    if "signal_to_noise" in forecast.attrs:
+        assumed = "; ".join(dict.fromkeys(one.assumes for one in problem._forecasts().values()))
+        lines.append(f"S/N of the model's power: {forecast.signal_to_noise:.4g} ({assumed})")
     return "\n".join(lines)

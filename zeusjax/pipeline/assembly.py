@@ -152,10 +152,10 @@ class Assembly:
         if Part.LINE_POWER in parts and not self.has_bubbles:
             yield readouts.IonizedCheck()
         if Part.LATE in parts and self.has_bubbles:
-            grid = course.course_for_walks(self.time, self.settings)
+            grid = course.course_for_walks(self.time, self.z, self.settings)
             yield deferred(course.bubbly_course, grid, self._track())
         elif Part.LATE in parts:
-            yield deferred(course.even_course, course.course_at_steps(self.time))
+            yield deferred(course.even_course, course.course_at_steps(self.time, self.z))
         if Part.SIZES in parts:
             yield deferred(course.bubble_sizes, self._track(SIZES_PRECISION), self.axes["r_bubble"])
         if Part.TRACERS in parts:

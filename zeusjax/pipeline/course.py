@@ -17,7 +17,7 @@ from ..inputs.angle import Mu
 from ..inputs.params import Params
 from ..inputs.settings import Resolution
 from ..numerics import AnyArray, with_slope
-from ..numerics.quadrature import integral_weights
+from ..numerics.quadrature import integral_weights, running_integral
 from ..spectra.walk import survivors
 from ..spectra.walk.steps import STRETCH
 from ..spectra.walk.transitions import Track, passage
@@ -30,25 +30,34 @@ class CourseGrid(NamedTuple):
     z: Float[AnyArray, " node"]
     dz: Float[AnyArray, " node"]
     from_steps: Float[AnyArray, "node step"]
+    in_front: Float[AnyArray, "z node"]  # the share of `dz` that lies before each output
 
 
-def course_at_steps(time: TimeGrid) -> CourseGrid:
+def _in_front(count: int, places: np.ndarray) -> Float[np.ndarray, "z node"]:
+    return 1 - running_integral(count, np.clip(places, 0, count - 1)) / integral_weights(count)
+
+
+def course_at_steps(time: TimeGrid, outputs: np.ndarray) -> CourseGrid:
     late = np.asarray(time.z) <= Z_START + 1e-9
     dz = (time.z[0] - time.z[1]) * integral_weights(int(late.sum()))
-    return CourseGrid(time.z[late], dz, np.eye(len(late))[late])
+    in_front = _in_front(len(dz), np.asarray((Z_START - outputs) / (time.z[0] - time.z[1])))
+    return CourseGrid(time.z[late], dz, np.eye(len(late))[late], in_front)
 
 
-def course_for_walks(time: TimeGrid, resolution: Resolution) -> CourseGrid:
+def course_for_walks(time: TimeGrid, outputs: np.ndarray, resolution: Resolution) -> CourseGrid:
     """Each redshift costs a walk, so they crowd towards the end, where x_HI usually falls."""
     count = resolution.count(WALKS)
     x, step = np.linspace((1 + Z_START) ** -0.5, (1 + Z_END) ** -0.5, count, retstep=True)
     z = np.clip(x**-2 - 1, Z_END, Z_START)
-    return CourseGrid(z, 2 * step * integral_weights(count) / x**3, between_steps(time.z, z))
+    dz = 2 * step * integral_weights(count) / x**3
+    in_front = _in_front(count, ((1 + outputs) ** -0.5 - x[0]) / step)
+    return CourseGrid(z, dz, between_steps(time.z, z), in_front)
 
 
 def _reading(depth: DepthKernel, integrand: Array, x_hi: Array) -> Reading:
     tau = optical_depth.optical_depth(depth, integrand)
-    return Reading({"tau": tau, "z_midpoint": optical_depth.midpoint(depth, x_hi)})
+    tau_z = optical_depth.depth_to_outputs(depth, integrand)
+    return Reading({"tau": tau, "tau_z": tau_z, "z_midpoint": optical_depth.midpoint(depth, x_hi)})
 
 
 class EvenCourse(NamedTuple):
@@ -65,7 +74,7 @@ class EvenCourse(NamedTuple):
 
 
 def even_course(linear: Linear, grid: CourseGrid) -> EvenCourse:
-    return EvenCourse(depth_kernel(linear, grid.z, grid.dz), grid.from_steps)
+    return EvenCourse(depth_kernel(linear, grid.z, grid.dz, grid.in_front), grid.from_steps)
 
 
 class BubblyCourse(NamedTuple):
@@ -84,7 +93,9 @@ class BubblyCourse(NamedTuple):
 
 
 def bubbly_course(linear: Linear, grid: CourseGrid, track: Track) -> BubblyCourse:
-    return BubblyCourse(depth_kernel(linear, grid.z, grid.dz), grid.from_steps, track)
+    return BubblyCourse(
+        depth_kernel(linear, grid.z, grid.dz, grid.in_front), grid.from_steps, track
+    )
 
 
 class BubbleSizes(NamedTuple):

@@ -141,6 +141,7 @@ class Outputs(eqx.Module):
         "", "1", "redshift at which x_hi is 1/2", Part.HISTORY | Part.LATE
     )
     tau: Scalar | None = _output("", "1", "optical depth of the CMB", Part.HISTORY | Part.LATE)
+    tau_z: ByZ = _output("z", "1", "Thomson optical depth up to z", Part.HISTORY | Part.LATE)
     uvlf: ByMagnitude = _output("z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function", Part.GALAXIES)
     uvlf_pop3: ByMagnitude = _output(
         "z_uv m_uv", "1/Mpc^3/mag", "UV luminosity function of Pop III", BOTH_GALAXIES

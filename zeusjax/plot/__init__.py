@@ -1,1 +1,5 @@
-"""The figures that the commands draw."""
+"""Figures. The commands draw the others."""
+
+from .cylinder import cylindrical_figure
+
+__all__ = ["cylindrical_figure"]

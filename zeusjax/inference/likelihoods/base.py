@@ -1,6 +1,5 @@
 """What every likelihood has in common, and their sum."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
@@ -10,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...core.errors import InputError, InputTypeError, ModelWarning
-from ...core.status import MOST_IONIZED, Fault
+from ...core.errors import InputError, InputTypeError
 from ...inputs.axes import Z_USUAL
 from ...inputs.case import Case
 from ...inputs.ranges import Bounds, Number
+from ...inputs.settings import Settings
 from ...inputs.trees import numbers, replace
 from ...numerics import AnyArray, Scalar
 from ...pipeline.outputs import OUTPUTS
@@ -120,6 +119,10 @@ class Term(eqx.Module):
         """The same likelihood, ready for these nuisance parameters of its own to vary."""
         return self
 
+    def for_physics(self, settings: Settings) -> Self:
+        """The same likelihood, needing no more than a model with these switches has to give."""
+        return self
+
     def grid(self) -> dict[str, Any]:
         """Arguments for a Model whose signal this can read: `Model(**likelihood.grid())`."""
         return grid_arguments(self.needs())
@@ -193,45 +196,3 @@ def at_places(values: Array, *places: Array) -> Array:
 
 def read(signal: Signal, name: str, *places: Array) -> Array:
     return at_places(output(signal, name), *places)
-
-
-class Once:
-    """A flag that a static field can hold, since all compare equal."""
-
-    done = False
-
-    def __hash__(self) -> int:
-        return 0
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Once)
-
-
-class OfPower(Term):
-    """A likelihood of the power spectrum, which needs bubbles where the gas is ionized."""
-
-    z: Rows
-    k: Rows
-    warned: Once = eqx.field(static=True, repr=False)
-
-    def needs(self) -> Needs:
-        return Needs(("delta_sq_21", "x_hi"), np.asarray(self.z), np.asarray(self.k))
-
-    def predict(self, signal: Signal) -> Float[Array, " row"]:
-        return read(signal, "delta_sq_21", place(signal.z, self.z), place(signal.k, self.k))
-
-    def review(self, signal: Signal) -> None:
-        if self.warned.done or signal.x_hi is None or isinstance(signal.x_hi, jax.core.Tracer):
-            return
-        if signal._status is not None and not int(signal._status) & Fault.IONIZED:
-            return
-        ionized = 1 - np.asarray(read(signal, "x_hi", place(signal.z, self.z)))
-        if (ionized > MOST_IONIZED).any():
-            self.warned.done, worst = True, ionized.argmax()
-            warnings.warn(
-                f"The gas is {ionized[worst]:.0%} ionized at z = {self.z[worst]:.3g}. The model "
-                "has no ionized bubbles, so its power spectrum is wrong there: set "
-                'physics = "full", or bubbles = true.',
-                ModelWarning,
-                stacklevel=3,
-            )

@@ -4,31 +4,25 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ...core.constants import C_KM_S, OMEGA_RADIATION
 from ...core.errors import InputError
-from ...inputs.angle import Spherical
 from ...inputs.axes import AXES
 from ...inputs.conversion import as_float
 from ...inputs.params import Cosmology
 from ...inputs.trees import number, with_field
 from ...numerics import AnyArray, Scalar
 from ...numerics.quadrature import gauss
-from ...numerics.splines import look_up
 from ...signal import Signal
-from .base import Needs, OfPower, Once, Rows, at_places, case_of, output, place, read
-
-MULTIPOLES = ("delta_sq_21_l0", "delta_sq_21_l2", "delta_sq_21_l4")
+from .base import Needs, place, read
+from .view import OfPower, View, even_in_ln_k
 
 GEOMETRY = ("hubble", "distance")
 EXAMPLE = "{ h = 0.7, Omega_m = 0.3 }"
 STRETCH = (0.7, 1.4)  # limits of the Alcock-Paczynski parameters
-
-LN_K_STEP = 0.025  # resolves the acoustic peaks
 
 
 def assumed_geometry(cosmology: Any, z: np.ndarray) -> Float[np.ndarray, "2 row"]:
@@ -63,9 +57,8 @@ class Stretchable(OfPower):
     geometry over the assumed one.
     """
 
-    mu: Rows | None
-    assumed: Float[AnyArray, "2 row"] | None  # H and the distance
-    nodes: Float[AnyArray, " node"] | None  # even in ln k, if the data's k can be stretched
+    assumed: Float[AnyArray, "2 band node"] | None  # H and the distance
+    is_stretched: bool = eqx.field(static=True)
     path: str = eqx.field(static=True)
     alpha_par: Scalar = number(1.0, STRETCH)
     alpha_perp: Scalar = number(1.0, STRETCH)
@@ -73,63 +66,41 @@ class Stretchable(OfPower):
     def _set_geometry(self, source: str, cosmology: Any, alpha_par: Any, alpha_perp: Any) -> None:
         self.alpha_par = as_float("alpha_par", alpha_par)
         self.alpha_perp = as_float("alpha_perp", alpha_perp)
-        self.assumed = (
-            None if cosmology is None else assumed_geometry(cosmology, np.asarray(self.z))
-        )
-        self.path, self.warned = source, Once()
-        self.nodes = self._fine_grid(False)
+        z, self.path, self.assumed = np.asarray(self.view.bands.z), source, None
+        if cosmology is not None:
+            self.assumed = assumed_geometry(cosmology, z.ravel()).reshape(2, *z.shape)
+        self.is_stretched = self._is_moved()
+        self.view = self._widened() if self.is_stretched else self.view
 
-    def _fine_grid(self, is_free: bool) -> np.ndarray | None:
-        if not is_free and self.assumed is None and self.alpha_par == self.alpha_perp == 1:
-            return None
-        low, high = np.min(self.k) / STRETCH[1], np.max(self.k) / STRETCH[0]
+    def _is_moved(self) -> bool:
+        return self.assumed is not None or not self.alpha_par == self.alpha_perp == 1
+
+    def _widened(self) -> View:
+        """A view from wavenumbers that reach as far as any stretch."""
+        low, high = np.min(self.view.k) / STRETCH[1], np.max(self.view.k) / STRETCH[0]
         if low < AXES["k"].low or high > AXES["k"].high:
             raise InputError(f"{self.path}: k must be 0.0014 to 3.5 /Mpc, if it is stretched.")
-        return np.geomspace(low, high, int(np.log(high / low) / LN_K_STEP) + 2)
+        return self.view.interpolating(even_in_ln_k(low, high))
 
     def prepared(self, free: Iterable[str]) -> Self:
-        return with_field(self, "nodes", self._fine_grid(any(free)))
+        if not (any(free) or self._is_moved()):
+            return self
+        return with_field(with_field(self, "view", self._widened()), "is_stretched", True)
 
     def _factors(self, signal: Signal) -> tuple[Array, Array]:
-        """True distances over assumed ones, along and across the line of sight."""
-        if self.assumed is None:
-            return self.alpha_par, self.alpha_perp
-        hubble, distance = (read(signal, name, place(signal.z, self.z)) for name in GEOMETRY)
-        along, across = self.assumed[0] / hubble, distance / self.assumed[1]
+        """True distances over assumed ones in each band, along and across the line of sight."""
+        z, weight, _ = self.view.bands
+        along = across = jnp.ones(z.shape)
+        if self.assumed is not None:
+            hubble, distance = (read(signal, name, place(signal.z, z)) for name in GEOMETRY)
+            along, across = self.assumed[0] / hubble, distance / self.assumed[1]
+        along, across = (jnp.sum(ratio * weight, axis=1) for ratio in (along, across))
         return self.alpha_par * along, self.alpha_perp * across
 
     def needs(self) -> Needs:
-        extra: tuple[str, ...] = () if self.mu is None and self.nodes is None else MULTIPOLES
-        extra += () if self.assumed is None else GEOMETRY
-        k = self.k if self.nodes is None else self.nodes
-        return Needs(("delta_sq_21", "x_hi", *extra), np.asarray(self.z), np.asarray(k))
+        needs = self.view.needs(self.is_stretched)
+        return needs._replace(outputs=needs.outputs + GEOMETRY * (self.assumed is not None))
 
     def predict(self, signal: Signal) -> Float[Array, " row"]:
-        """Delta^2(k', mu') (k/k')^3/(alpha_par alpha_perp^2), at the true k' and mu'."""
-        if self.mu is None and self.nodes is None:
-            return super().predict(signal)
-        z, mu = place(signal.z, self.z), case_of(signal).mu
-        tables = [output(signal, name) for name in MULTIPOLES]
-        along, across = self._factors(signal)
-
-        def spectrum(values: Array, stretch_sq: Array) -> Array:
-            if self.nodes is None:
-                return at_places(values, z, place(signal.k, self.k))
-            table = jnp.take(values, place(signal.k, self.nodes), axis=1)
-            step = jnp.log(self.nodes[1] / self.nodes[0])
-            at = look_up(jnp.log(self.k * jnp.sqrt(stretch_sq) / self.nodes[0]) / step, table.T)
-            return jnp.take_along_axis(at, z[:, None], axis=1)[:, 0]
-
-        def at_angle(mu: AnyArray) -> Array:
-            stretch_sq = mu**2 / along**2 + (1 - mu**2) / across**2
-            x = mu**2 / along**2 / stretch_sq
-            l0, l2, l4 = (spectrum(values, jnp.asarray(stretch_sq)) for values in tables)
-            power = l0 + l2 * (3 * x - 1) / 2 + l4 * (35 * x**2 - 30 * x + 3) / 8
-            return power / (stretch_sq**1.5 * along * across**2)
-
-        if self.mu is not None:
-            return at_angle(self.mu)
-        if not isinstance(mu, Spherical):
-            return at_angle(mu)
-        directions, weights = gauss(8)
-        return weights @ jax.vmap(at_angle)(directions)
+        """The power that the telescope would measure in each row [mK^2]."""
+        return self.view(signal, self._factors(signal) if self.is_stretched else None)

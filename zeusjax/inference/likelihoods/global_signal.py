@@ -18,17 +18,18 @@ from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
 from ...numerics import AnyArray, Scalar
 from ...signal import Signal
+from .bands import BAND_COLUMNS, Bands, centres, fill_band, frequencies, read_bands, redshifts
 from .base import Needs, Rows, Shown, Term, place, read
 from .gaussian import LN_ROOT_2_PI, Errors, read_matrix, with_covariance
-from .reading import Readings, Z, conclude, has_errors, in_range, read_points, rows_that_count
+from .reading import Readings, conclude, has_errors, read_points, rows_that_count
 
 GLOBAL_TABLE = Schema(
     (
-        Z,
-        Column("frequency", "MHz", ("mhz", "freq", "nu")),
+        *BAND_COLUMNS[:2],
         Column("t21", "mK", (), ("t_b", "delta_t_b", "dt_b")),
         Column("tsky", "mK"),
         Column("weight"),
+        *BAND_COLUMNS[2:],
     ),
     ("t21", "tsky"),
 )
@@ -48,28 +49,6 @@ def foreground_basis(kind: str, z: np.ndarray, terms: int) -> Float[np.ndarray, 
         scaled = 2 * (t - t.min()) / (np.ptp(t) or 1) - 1
         basis = x**-2.5 * np.polynomial.chebyshev.chebvander(scaled, terms - 1)
     return np.linalg.qr(basis)[0]
-
-
-def _redshifts(table: Table) -> np.ndarray:
-    if not table.has("frequency"):
-        return table.values("z")
-    frequency = table.values("frequency")
-    table.require(frequency > 0, "the frequency must be positive.")
-    z = FREQUENCY_21_MHZ / frequency - 1
-    if table.has("z"):
-        table.require(
-            np.abs(table.values("z") - z) < 0.03 * (1 + z), "z is not that of the frequency."
-        )
-        return table.values("z")
-    return z
-
-
-def _frequencies(table: Table) -> np.ndarray:
-    return (
-        table.values("frequency")
-        if table.has("frequency")
-        else FREQUENCY_21_MHZ / (1 + table.values("z"))
-    )
 
 
 def _check_unit(
@@ -107,7 +86,7 @@ def _with_errors(
 
 def _own_basis(table: Table, given: Any) -> Float[np.ndarray, "row term"]:
     total = len(table) if callable(given) else len(table.sheet.rows)
-    basis = read_matrix(given(_frequencies(table)) if callable(given) else given)[0]
+    basis = read_matrix(given(frequencies(table)) if callable(given) else given)[0]
     basis = basis[:, None] if basis.ndim == 1 else basis
     if basis.ndim != 2 or len(basis) != total:
         raise InputError(
@@ -131,6 +110,8 @@ class Global(Term):
         path: The table: a file, or in memory.
         covariance: That of the rows, as a file or an array, in place of sigma.
         noise: An error [mK] added in quadrature to every row. It stands in for sigma.
+        bandwidth: Of each channel [MHz], over which T21 is averaged. Columns may give it, or
+            edges such as z_min and z_max.
         foreground: "none", "edges", or x^-2.5 times a "polynomial" or "log-polynomial" in
             x = nu/75 MHz. A table with tsky uses that column and "edges", unless this is "none".
         terms: The number of terms of a polynomial.
@@ -140,6 +121,7 @@ class Global(Term):
     """
 
     z: Rows
+    bands: Bands
     t21: Rows  # less the foreground that fits it best alone, which keeps rounding errors small
     errors: Errors
     basis: Float[AnyArray, "row term"] | None
@@ -151,6 +133,7 @@ class Global(Term):
         *,
         covariance: Source = None,
         noise: float | None = None,
+        bandwidth: Any = None,
         foreground: str | None = None,
         terms: int = 5,
         basis: Source | Callable[[np.ndarray], Any] = None,
@@ -162,7 +145,8 @@ class Global(Term):
         table = read_table(
             path, GLOBAL_TABLE, columns=columns, units=units, scale=scale, select=select
         )
-        table = selected(table, select, {"z": _redshifts, "frequency": _frequencies})
+        fill_band(table, None, None, bandwidth)
+        table = selected(table, select, {"z": redshifts, "frequency": frequencies})
         if basis is not None and foreground is not None:
             raise InputError("Give either a foreground by name, or a basis of your own.")
         foreground = (
@@ -181,9 +165,7 @@ class Global(Term):
         table = table if covariance is not None else rows_that_count(table)
         found, self.errors = _with_errors(table, name, covariance, bool(noise))
         self.noise, self.t21, self.basis = as_float("noise", noise or 0.0), found.value, None
-        self.z = in_range(
-            table, "z", _redshifts(table), "z" if table.has("z") else "the frequency's z"
-        )
+        self.z, self.bands = centres(table), read_bands(table)
         _check_unit(table, name, self.z, self.t21, self.errors.bars())
         if foreground != "none":
             table.require(
@@ -203,10 +185,12 @@ class Global(Term):
         return values if self.basis is None else values - self.basis @ (self.basis.T @ values)
 
     def needs(self) -> Needs:
-        return Needs(("t21",), np.asarray(self.z))
+        return Needs(("t21",), self.bands.needed())
 
     def predict(self, signal: Signal) -> Float[Array, " row"]:
-        return jnp.asarray(self._without_foreground(read(signal, "t21", place(signal.z, self.z))))
+        z, weight, of_row = self.bands
+        t21 = jnp.sum(weight * read(signal, "t21", place(signal.z, z)), axis=1)[of_row]
+        return jnp.asarray(self._without_foreground(t21))
 
     def _widened(self) -> Errors:
         below, above, rotation = self.errors

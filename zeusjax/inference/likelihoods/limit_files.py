@@ -16,19 +16,14 @@ from ...io.tables.memory import IN_MEMORY, from_columns
 from ...io.tables.sheet import Sheet
 from ...io.tables.sources import Source, is_path
 from ...io.tables.table import Table
-from .reading import DELTA_SQ, K, Z
+from .bands import edges, redshifts
+from .modes import spectrum_columns
+from .reading import DELTA_SQ
 
 LARGEST_FILE = 20_000_000
 EDGES = ("k_lower", "k_upper", "z_lower", "z_upper")
 LIMITS_TABLE = Schema(
-    (
-        Z,
-        K,
-        DELTA_SQ,
-        Column("delta", "mK"),
-        *(Column(name, K.unit if name[0] == "k" else "") for name in EDGES),
-        Column("tag", None, ("z_tags",), ("field",)),
-    ),
+    spectrum_columns(DELTA_SQ, Column("delta", "mK"), Column("tag", None, ("z_tags",), ("field",))),
     ("delta_sq", "delta"),
 )
 ROUNDING = 1.5e-3  # [1/Mpc], of the edges of bins
@@ -146,18 +141,19 @@ def _parts_of_others(tags: set[str]) -> set[str]:
 
 
 def independent_rows(
-    table: Table, k: np.ndarray, limit: np.ndarray, per_h: str
+    table: Table, k: np.ndarray, mu: np.ndarray | None, limit: np.ndarray, per_h: str
 ) -> tuple[np.ndarray, list[str]]:
     """The rows to keep, and why others go. It warns where the table cannot show which."""
-    z, keep, remarks = table.values("z"), np.ones(len(table), bool), []
+    z, keep, remarks = redshifts(table), np.ones(len(table), bool), []
     tags = np.array(table.cells("tag") if table.has("tag") else [""] * len(table))
     for one in np.unique(z):
         keep &= (z != one) | ~np.isin(tags, list(_parts_of_others(set(tags[z == one]))))
     if not keep.all():
         remarks.append(f"{np.sum(~keep)} left out for their combination")
+    angle = np.zeros(len(table)) if mu is None else mu.round(6)
     groups = [
-        np.flatnonzero(keep & (z == a) & (tags == b))
-        for a, b in sorted(set(zip(z[keep], tags[keep], strict=True)))
+        np.flatnonzero(keep & (z == a) & (tags == b) & (angle == c))
+        for a, b, c in sorted(set(zip(z[keep], tags[keep], angle[keep], strict=True)))
     ]
     groups = [rows[np.argsort(k[rows], kind="stable")] for rows in groups]
 
@@ -167,9 +163,9 @@ def independent_rows(
         fields = table.has("tag") and table.heading("tag").name == "field"
         if len(found) > 1 and not (fields or all(tag.lower().startswith("field") for tag in found)):
             repeated.append(one)
-    if table.has("z_lower") and table.has("z_upper"):
+    if table.has("z_min"):
         first = np.unique(z, return_index=True)[1]
-        low, high = (table.values(name, blank=True)[first] for name in EDGES[2:])
+        low, high = edges(table, "z")[:, first]
         repeated += list(z[first][1:][high[:-1] - low[1:] > 0.1 * (high - low)[1:]])
     if repeated:
         table.warn(
@@ -177,8 +173,8 @@ def independent_rows(
             "are counted. Choose with `select`, by tag or z, or set independent = true."
         )
 
-    if table.has("k_lower") and table.has("k_upper"):
-        low, high = (table.values(name, blank=True, assumed=per_h) for name in EDGES[:2])
+    if table.has("k_min"):
+        low, high = edges(table, "k", per_h)
         crowded = [rows for rows in groups if (high[rows[:-1]] - low[rows[1:]] > ROUNDING).any()]
         for rows in crowded:
             keep[rows[1 - limit[rows].argmin() % 2 :: 2]] = False

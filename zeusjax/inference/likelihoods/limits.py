@@ -1,7 +1,6 @@
 """Upper limits on the power spectrum: HERA Phase I, and any file of the eor_limits format."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -19,12 +18,13 @@ from ...io.tables.selection import selected
 from ...io.tables.sources import Source
 from ...io.tables.table import read_table
 from ...numerics import AnyArray, Scalar
-from ...signal import Signal
-from .base import Needs, OfPower, Once, Rows, Shown, place, read
+from .bands import fill_band, read_bands
+from .base import Rows, Shown
 from .downloads import named_or_source
 from .limit_files import LIMITS_TABLE, as_limits_table, independent_rows, read_hera
-from .power import K_LABEL, POWER_LABEL, check_power, read_k
-from .reading import in_range
+from .modes import derived_columns, through_window, wavevectors
+from .power import K_LABEL, POWER_LABEL, check_power
+from .view import OfPower, Once, Response, View
 
 TAIL = -19.0
 
@@ -74,6 +74,8 @@ class Hera(UpperLimits):
     Args:
         path: HERA_H1C_IDR3.npz, a mapping with its arrays, or "hera" to download it.
         model_error: The error of the model, as a fraction of it.
+        bandwidth, taper: Of both bands, as for `Power`. The file gives only their centres.
+        thomson: Whether the power is damped by exp(-2 tau(z)). By default, in the full model.
         select: Ranges of `z` and `k`, and a `field` from "A" to "E".
     """
 
@@ -85,6 +87,9 @@ class Hera(UpperLimits):
         path: Source = "hera",
         *,
         model_error: float = 0.2,
+        bandwidth: Any = None,
+        taper: str = "none",
+        thomson: bool | None = None,
         select: Mapping[str, Any] | None = None,
     ) -> None:
         sheet, nodes, window = read_hera(named_or_source(path, "hera"))
@@ -95,16 +100,11 @@ class Hera(UpperLimits):
         used = np.isin(nodes[0], self.z)
         self.nodes, self.window = nodes[:, used], window[np.ix_(table.kept, used)]
         self.model_error, self.warned = as_float("model_error", model_error), Once()
+        fill_band(table, None, None, bandwidth)
+        modes = through_window(read_bands(table, taper), self.nodes[1], None, self.window)
+        self.mu, self.view = None, View(modes, len(table), thomson)
         table.cells("tag")
         report(table, "all upper limits, through their window functions")
-
-    def needs(self) -> Needs:
-        return Needs(("delta_sq_21", "x_hi"), *np.asarray(self.nodes))
-
-    def predict(self, signal: Signal) -> Float[Array, " row"]:
-        z, k = self.nodes
-        power = read(signal, "delta_sq_21", place(signal.z, z), place(signal.k, k))
-        return jnp.asarray(self.window) @ power
 
 
 class Limits(UpperLimits):
@@ -115,6 +115,8 @@ class Limits(UpperLimits):
     Args:
         path: A file, in memory, or "hera2026" (HERA Phase II) or "mertens2025" (LOFAR).
         h: Converts a k in h/Mpc, as it is beside the names of eor_limits, delta_squared and delta.
+        z, frequency, bandwidth, taper, window, window_k: As for `Power`, whose columns it takes.
+        thomson: Whether the power is damped by exp(-2 tau(z)). By default, in the full model.
         k_max: Leaves out larger wavenumbers [1/Mpc].
         model_error: The error of the model, as a fraction of it.
         independent: Counts every row, even where the file shows that they share their data.
@@ -126,6 +128,13 @@ class Limits(UpperLimits):
         path: Source,
         *,
         h: float = 0.6774,
+        z: float | None = None,
+        frequency: Any = None,
+        bandwidth: Any = None,
+        taper: str = "none",
+        window: Source = None,
+        window_k: Source = None,
+        thomson: bool | None = None,
         k_max: float = np.inf,
         model_error: float = 0.2,
         independent: bool = False,
@@ -137,13 +146,14 @@ class Limits(UpperLimits):
         if not isinstance(independent, bool):
             raise InputTypeError(f"independent must be true or false, not {independent!r}.")
         source = as_limits_table(named_or_source(path, "hera2026", "mertens2025"))
-        table = read_table(
+        whole = read_table(
             source, LIMITS_TABLE, h=h, columns=columns, units=units, scale=scale, select=select
         )
-        name = "delta" if table.has("delta") and not table.has("delta_sq") else "delta_sq"
-        per_h = table.heading(name).name in ("delta", "delta_squared") or h != 0.6774
-        table = selected(table, select, {"k": partial(read_k, per_h=per_h)})
-        if not (near := read_k(table, per_h) <= float(as_float("k_max", k_max))).any():
+        fill_band(whole, z, frequency, bandwidth)
+        name = "delta" if whole.has("delta") and not whole.has("delta_sq") else "delta_sq"
+        per_h = whole.heading(name).name in ("delta", "delta_squared") or h != 0.6774
+        table = selected(whole, select, derived_columns(per_h))
+        if not (near := wavevectors(table, per_h)[0] <= float(as_float("k_max", k_max))).any():
             raise InputError(f"{table.source} has no limits up to k_max = {k_max:g}.")
         table = table.where(near)
         limit, _, error, side, level = measurements(table, name)
@@ -151,13 +161,14 @@ class Limits(UpperLimits):
         table.require(
             (side >= 0) & np.isnan(error), 'a lower limit or an error needs kind = "power".'
         )
-        limit, k = limit ** (2 if name == "delta" else 1), read_k(table, per_h)
+        limit = limit ** (2 if name == "delta" else 1)
         remarks: list[str] = []
         if not independent:
-            keep, remarks = independent_rows(table, k, limit, "h/Mpc" if per_h else "")
-            table, limit, k = table.where(keep), limit[keep], k[keep]
-        self.z, self.k = in_range(table, "z", table.values("z")), in_range(table, "k", k)
+            k, mu = wavevectors(table, per_h)
+            keep, remarks = independent_rows(table, k, mu, limit, "h/Mpc" if per_h else "")
+            table, limit = table.where(keep), limit[keep]
+        self._set_view(table, whole, per_h, Response(taper, window, window_k, thomson), h)
         check_power(table, name, limit)
         self.measured, self.variance = np.zeros_like(limit), (limit / (level or 2)) ** 2
-        self.model_error, self.warned = as_float("model_error", model_error), Once()
-        report(table, f"all upper limits at {level or 2:.3g} sigma", *remarks)
+        self.model_error = as_float("model_error", model_error)
+        report(table, f"all upper limits at {level or 2:.3g} sigma", *remarks, self.view.remark())

@@ -1,31 +1,28 @@
 """A measured power spectrum, with Gaussian errors."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from ...core.errors import InputError
-from ...io.tables.headings import Column, Schema
+from ...io.tables.headings import Schema
 from ...io.tables.selection import selected
 from ...io.tables.sources import Source
 from ...io.tables.table import Table, read_table
 from ...numerics import AnyArray
+from .bands import fill_band
 from .base import Rows, Shown
 from .gaussian import Errors, Gaussian, with_covariance
 from .geometry import Stretchable
-from .reading import DELTA_SQ, K, Z, conclude, in_range, read_points, rows_that_count
+from .modes import derived_columns, spectrum_columns
+from .reading import DELTA_SQ, conclude, read_points, rows_that_count
+from .view import Response
 
-POWER_TABLE = Schema((Z, K, Column("mu"), DELTA_SQ), ("delta_sq",))
+POWER_TABLE = Schema(spectrum_columns(DELTA_SQ), ("delta_sq",))
 FAINTEST_MK2 = 1e-4  # no survey has all its values and errors below this
 K_LABEL, POWER_LABEL = "$k$ [1/Mpc]", r"$\Delta^2_{21}$ [mK$^2$]"
-
-
-def read_k(table: Table, per_h: bool) -> np.ndarray:
-    """[1/Mpc]. `per_h` is for a column that states no unit."""
-    return table.values("k", assumed="h/Mpc" if per_h else "")
 
 
 def check_power(table: Table, name: str, *sizes: AnyArray) -> None:
@@ -38,13 +35,22 @@ def check_power(table: Table, name: str, *sizes: AnyArray) -> None:
 
 
 class Power(Stretchable, Gaussian):
-    """A table with columns z, k [1/Mpc], delta_sq and sigma [mK^2], and optionally mu.
+    """A table with columns z, k [1/Mpc], delta_sq and sigma [mK^2].
+
+    It may have mu too, or k_perp and k_par in place of k, and frequency [MHz] in place of z. The
+    model is averaged over any bandwidth, and between any edges such as z_min and z_max.
 
     Args:
         path: The table: a file, or in memory.
         covariance: That of the rows, as a file or an array, in place of sigma.
         h: Converts a k in h/Mpc. With it, a k that has no unit is taken to be in h/Mpc.
-        z: The redshift of a table that has no column for it.
+        z, frequency, bandwidth: For a table that has no such column. The last two are in MHz.
+        taper: Of the band: "none", "hann", "blackman" or "blackman-harris".
+        window: A matrix that takes the model's delta_sq to the rows, as a file or an array.
+        window_k: The wavevectors of its columns, as a list of k or a table. Without them the
+            matrix is square, and mixes the table's own rows.
+        thomson: Whether the power is damped by exp(-2 tau(z)). Set it for the real sky. Mock
+            data from `delta_sq_21` or from a simulation have no such damping.
         cosmology: The one that gave the data their k, as `{"h": 0.7, "Omega_m": 0.3}`
             or a `Cosmology`. The model's own H(z) and distances then stretch its spectrum.
         alpha_par, alpha_perp: True distances over assumed ones, along and across the line of
@@ -62,6 +68,12 @@ class Power(Stretchable, Gaussian):
         covariance: Source = None,
         h: float | None = None,
         z: float | None = None,
+        frequency: Any = None,
+        bandwidth: Any = None,
+        taper: str = "none",
+        window: Source = None,
+        window_k: Source = None,
+        thomson: bool = False,
         cosmology: Any = None,
         alpha_par: float = 1.0,
         alpha_perp: float = 1.0,
@@ -70,24 +82,21 @@ class Power(Stretchable, Gaussian):
         scale: float | Mapping[str, float] | None = None,
         select: Mapping[str, Any] | None = None,
     ) -> None:
-        table = read_table(
+        whole = read_table(
             path, POWER_TABLE, h=h, columns=columns, units=units, scale=scale, select=select
         )
-        table.fill("z", z)
-        table = selected(table, select, {"k": partial(read_k, per_h=h is not None)})
+        fill_band(whole, z, frequency, bandwidth)
+        table = selected(whole, select, derived_columns(h is not None))
         if covariance is None:
             table = rows_that_count(table)
             found = read_points(table, "delta_sq", level=2.0)
             self.errors = Errors(found.below, found.above)
         else:
             found, self.errors = with_covariance(table, "delta_sq", covariance)
-        self.z, self.delta_sq = in_range(table, "z", table.values("z")), found.value
-        self.k = in_range(table, "k", read_k(table, h is not None))
-        self.mu = table.values("mu") if table.has("mu") else None
-        if self.mu is not None:
-            table.require(np.abs(self.mu) <= 1, "mu must be between -1 and 1.")
+        self.delta_sq = found.value
+        self._set_view(table, whole, h is not None, Response(taper, window, window_k, thomson), h)
         check_power(table, "delta_sq", self.delta_sq, self.errors.bars())
-        conclude(table, found.remark)
+        conclude(table, found.remark, self.view.remark())
         self._set_geometry(table.source, cosmology, alpha_par, alpha_perp)
 
     def gaussian(self) -> tuple[Rows, Errors]:

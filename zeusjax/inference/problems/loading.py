@@ -18,6 +18,7 @@ from ..likelihoods.limits import Hera, Limits
 from ..likelihoods.points import Tau
 from ..likelihoods.power import Power
 from ..likelihoods.reionization import NeutralFraction, PhotoionizationRate
+from ..likelihoods.telescopes import TELESCOPES
 from .priors import flat_priors, names_in
 from .problem import Problem, default_names, nuisance
 
@@ -39,7 +40,12 @@ def _likelihood(kind: str, options: dict[str, Any], folder: Path) -> Term:
     for key in PATHS:
         if key in options and not isinstance(options[key], str):
             raise InputTypeError(f"{key} must be a file's name in quotes, not {options[key]!r}.")
-        if key in options and (options[key] not in SOURCES or (folder / options[key]).is_file()):
+        if key not in options:
+            continue
+        is_name = options[key] in SOURCES or (
+            kind == "forecast" and options[key].lower() in TELESCOPES
+        )
+        if not is_name or (folder / options[key]).is_file():
             options[key] = folder / Path(options[key]).expanduser()
     accepted = dict(list(inspect.signature(KINDS[kind].__init__).parameters.items())[1:])
     for key in options.keys() - accepted:

@@ -33,9 +33,10 @@ from ...numerics import Scalar
 from ...pipeline.outputs import FLAGS, GRID_NAMES, OUTPUTS, Part
 from ...signal import Signal
 from ...version import __version__
-from ..likelihoods.base import Needs, OfPower, Term, grid_arguments, merged, parts
+from ..likelihoods.base import Needs, Term, grid_arguments, merged, parts
 from ..likelihoods.forecast import Forecast
 from ..likelihoods.own import Likelihood
+from ..likelihoods.view import OfPower
 from .priors import Priors, flat_priors, names_in
 
 Vector = Float[Array, " free"]
@@ -160,13 +161,15 @@ class Problem(eqx.Module):
         cosmology = arguments.get("cosmology") or Cosmology()
         if "model.mu" in names_in(free) and arguments.get("mu") is None:
             arguments["mu"] = MU_START
-        mu = model_mu(arguments.get("mu"), Settings.among(arguments))
+        mu = model_mu(arguments.get("mu"), settings := Settings.among(arguments))
         inputs = CallInputs(self.params, mu, cosmology)
         bounds = {name: number.bounds for name, number in _scalars(inputs, data).items()}
         require_values(names_in(free), inputs)
         self._priors = Priors.parse(free, bounds, cosmology)
         self.data = {
-            name: one.prepared([n for n in names_in(free) if n.startswith(f"{name}.")])
+            name: one.for_physics(settings).prepared(
+                [n for n in names_in(free) if n.startswith(f"{name}.")]
+            )
             for name, one in data.items()
         }
 
@@ -181,12 +184,10 @@ class Problem(eqx.Module):
         self.model = Model(**grid, **arguments)
         for message in [*self._switched_off().values(), *_repeats(self.data)]:
             warnings.warn(message, ModelWarning, stacklevel=3)
-        if any(isinstance(one, Forecast) for one in data.values()):
-            self._check(self.start)
-            signal = self.signal(self.start)
-            self.data = {
-                n: x.around(signal) if isinstance(x, Forecast) else x for n, x in self.data.items()
-            }
+        if self._forecasts():
+            # With a signal in place, `assess` compiles once for this and for every later use.
+            self.data |= {n: x._centred(jnp.zeros(len(x.k))) for n, x in self._forecasts().items()}
+            self.data = self._around(self.start).data
 
     def __repr__(self) -> str:
         shown = {"free": self.names, "start": self.start, "data": tuple(self.data)}
@@ -216,6 +217,26 @@ class Problem(eqx.Module):
         """Raise with the cause, if the model has no answer here."""
         params, _, cosmology, mu = self._at(values)
         self.model.check(params, cosmology=cosmology, mu=mu)
+
+    def _forecasts(self) -> dict[str, Forecast]:
+        return {name: one for name, one in self.data.items() if isinstance(one, Forecast)}
+
+    def _around(self, values: Any) -> "Problem":
+        """The same problem, with its forecasts centred on the model at these values."""
+        if not self._forecasts():
+            return self
+        found = assess(self, self._vector(values))
+        if not found.signal.ok:
+            self._check(values)
+        centred = {n: x._centred(found.predictions[n]) for n, x in self._forecasts().items()}
+        return with_field(self, "data", self.data | centred)
+
+    def signal_to_noise(self, values: Any = None) -> float:
+        """Of the model in all the forecasts together: at these values, or at the case's."""
+        if not self._forecasts():
+            raise InputError('A signal-to-noise needs a Forecast, or data of kind = "forecast".')
+        forecasts = (self if values is None else self._around(values))._forecasts()
+        return float(np.linalg.norm([one.signal_to_noise() for one in forecasts.values()]))
 
     def _with_free(self, names: tuple[str, ...]) -> "Problem":
         """The same problem with these names free, and no priors. Ties to them still hold."""
@@ -270,17 +291,32 @@ class Problem(eqx.Module):
         """-chi^2/2 for Gaussian data, and -inf where the model has no answer."""
         return _log_likelihood(self, self._vector(values))
 
+    def normalised_log_likelihood(self, values: Any) -> Scalar:
+        """ln of the density of the data, whose mean over the prior is what `evidence` finds."""
+        with jax.core.eval_context():
+            constant = sum(one.ln_constant() for one in self.data.values())
+        return self.log_likelihood(values) + constant
+
     def log_prior(self, values: Any) -> Scalar:
         """The normalised density of the values themselves."""
         return self._priors.ln_density(self._vector(values))
 
     def log_posterior(self, values: Any) -> Scalar:
-        """Their sum: a plain JAX function, for any sampler."""
+        """`log_likelihood` plus `log_prior`: a plain JAX function, for any sampler."""
         return _log_posterior(self, self._vector(values))
 
     def from_normal(self, u: Any) -> Vector:
         """The values, from coordinates without limits in which the prior is a standard normal."""
         return self._priors.from_scale(self._priors.from_normal(self._vector(u)))
+
+    def from_unit_cube(self, u: Any) -> Vector:
+        """The values, from coordinates between 0 and 1 in which the prior is uniform."""
+        for joint in (one for one in self._priors.joint if one.distribution is not None):
+            raise InputError(
+                f"The prior of {', '.join(joint.names)} has only a density, and no map from a "
+                "cube. Use log_prior, or give it as a Gaussian."
+            )
+        return _from_unit_cube(self._priors, self._vector(u))
 
     def _switched_off(self) -> dict[str, str]:
         """A message for each free name that the switches leave out, with all tied to it."""
@@ -397,6 +433,11 @@ def summed(terms: Mapping[str, Scalar]) -> Scalar:
 @jax.jit
 def _log_likelihood(problem: Problem, values: Vector) -> Scalar:
     return summed(problem._terms(values))
+
+
+@partial(jax.jit, static_argnums=0)
+def _from_unit_cube(priors: Priors, u: Vector) -> Vector:
+    return priors.from_scale(priors.quantile(u))
 
 
 @jax.jit
