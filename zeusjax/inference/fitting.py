@@ -1,6 +1,7 @@
 """The maximum of the posterior, by L-BFGS from several starts."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -18,8 +19,10 @@ from ..core.files import PathLike, atomic_path
 from ..inputs.conversion import as_count
 from ..inputs.params import Params
 from ..numerics import with_slope
-from .problems.problem import Problem, assess, likelihood_and_slope
+from ..pipeline.deferred import compiled_quickly
+from .problems.problem import Problem, assess_once, likelihood_and_slope
 
+FEW_STARTS = 3  # up to which optimising the gradient's code costs more time than it saves
 MAX_STEPS = 1000
 FLAT = 1e-6  # of ln posterior, gained over `PATIENCE` steps
 PATIENCE = 8
@@ -96,7 +99,14 @@ def _at_angles(problem: Problem, angles: jax.Array) -> tuple[jax.Array, ...]:
     return scaled, slope, *jax.value_and_grad(problem._priors.ln_shape)(scaled)
 
 
-def _minimise(problem: Problem, angles: np.ndarray) -> tuple[float, np.ndarray, bool]:
+def _with_gradient(starts: int) -> Callable:
+    """Unoptimised code compiles in a quarter of the time, and runs at a quarter of the speed."""
+    return compiled_quickly(likelihood_and_slope) if starts <= FEW_STARTS else likelihood_and_slope
+
+
+def _minimise(
+    problem: Problem, angles: np.ndarray, ln_like: Callable
+) -> tuple[float, np.ndarray, bool]:
     """The loop is in Python, so that the gradient of the model is compiled only once."""
 
     @lru_cache(maxsize=4)
@@ -104,7 +114,7 @@ def _minimise(problem: Problem, angles: np.ndarray) -> tuple[float, np.ndarray, 
         scaled, slope, ln_prior, prior_slope = jax.device_get(
             _at_angles(problem, np.frombuffer(key))
         )
-        value, gradient = jax.device_get(likelihood_and_slope(problem, scaled))
+        value, gradient = jax.device_get(ln_like(problem, scaled))
         if not np.isfinite([value, *gradient]).all():
             return FAILED, np.zeros_like(scaled)
         # Far from the data, chi^2 spans many decades. Its logarithm has the same minimum.
@@ -149,7 +159,8 @@ def _optima(problem: Problem, results: list[tuple[float, np.ndarray, bool]]) -> 
     """The ends of the starts, of which those with no valley between them are one."""
 
     def height(scaled: jax.Array) -> float:
-        return float(likelihood_and_slope(problem, scaled)[0] + problem._priors.ln_shape(scaled))
+        ln_like = _with_gradient(len(results))(problem, scaled)[0]
+        return float(ln_like + problem._priors.ln_shape(scaled))
 
     groups: list[list[jax.Array]] = []
     for _, angles, _ in sorted((r for r in results if r[0] < FAILED), key=lambda result: result[0]):
@@ -165,7 +176,7 @@ def _optima(problem: Problem, results: list[tuple[float, np.ndarray, bool]]) -> 
     for group in groups:
         values = problem._priors.from_scale(group[0])
         chi_sq, below = (
-            sum(assess(problem, values).chi_sq.values()),
+            sum(assess_once(problem, values).chi_sq.values()),
             height(groups[0][0]) - height(group[0]),
         )
         optima.append(
@@ -198,7 +209,7 @@ def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = Tr
         bar = tqdm(
             np.asarray(problem._priors.to_angle(scaled)), "fit", unit="start", disable=not progress
         )
-        results = [_minimise(problem, angles) for angles in bar]
+        results = [_minimise(problem, angles, _with_gradient(starts)) for angles in bar]
     best, angles, _ = min(results, key=lambda result: result[0])
     values = problem._priors.from_scale(_at_angles(problem, angles)[0])
     if best == FAILED:
@@ -208,11 +219,11 @@ def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = Tr
         converged for loss, _, converged in results if (loss - best) * np.cosh(best / 100) < 0.05
     ]
     terms, case, optima = (
-        problem._review(values),
+        problem._review(values, once=True),
         problem._case_text(values),
         _optima(problem, results),
     )
-    problem._warn_of_idle(values)
-    chi_sq = {name: float(assess(problem, values).chi_sq[name]) for name in problem.data}
+    problem._warn_of_idle(values, once=True)
+    chi_sq = {name: float(assess_once(problem, values).chi_sq[name]) for name in problem.data}
     found = any(agreeing), len(agreeing), starts, optima, case, chi_sq
     return Fit(optima[0].values, problem._at(values)[0], terms, *found)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from ..core.errors import InputError, InputTypeError, unknown_name
 from ..io.netcdf import attributes
 from ..numerics import with_slope
+from ..pipeline.deferred import compiled_quickly
 from .problems.problem import Problem, Vector
 
 # A direction is degenerate if it has less than this fraction of the information of its parameters.
@@ -25,7 +26,7 @@ COORDINATES: dict[str, tuple[str, Callable]] = {
 }
 
 
-@jax.jit
+@compiled_quickly
 def information(problem: Problem, values: Vector) -> Float[Array, "free free"]:
     """The curvature of -ln L, with the predictions taken as linear in the parameters.
 
@@ -122,8 +123,8 @@ def fisher(
     names, centre, slopes = _coordinates(problem, values, coordinates or {})
     with tqdm(desc="fisher", total=2, unit="step", disable=not progress) as bar:
         problem = problem._around(values)
-        terms = problem._review(values)
-        problem._warn_of_idle(values)
+        terms = problem._review(values, once=True)
+        problem._warn_of_idle(values, once=True)
         bar.update()
         matrix = np.asarray(information(problem, values))
         bar.update()

@@ -30,6 +30,7 @@ from ...inputs.unused import free_but_unused
 from ...io.case_text import case_text
 from ...model import Model
 from ...numerics import Scalar
+from ...pipeline.deferred import compiled_quickly
 from ...pipeline.outputs import FLAGS, GRID_NAMES, OUTPUTS, Part
 from ...signal import Signal
 from ...version import __version__
@@ -185,7 +186,7 @@ class Problem(eqx.Module):
         for message in [*self._switched_off().values(), *_repeats(self.data)]:
             warnings.warn(message, ModelWarning, stacklevel=3)
         if self._forecasts():
-            # With a signal in place, `assess` compiles once for this and for every later use.
+            # With a signal in place, the code that is compiled here also serves a later review.
             self.data |= {n: x._centred(jnp.zeros(len(x.k))) for n, x in self._forecasts().items()}
             self.data = self._around(self.start).data
 
@@ -225,7 +226,7 @@ class Problem(eqx.Module):
         """The same problem, with its forecasts centred on the model at these values."""
         if not self._forecasts():
             return self
-        found = assess(self, self._vector(values))
+        found = assess_once(self, self._vector(values))
         if not found.signal.ok:
             self._check(values)
         centred = {n: x._centred(found.predictions[n]) for n, x in self._forecasts().items()}
@@ -324,11 +325,11 @@ class Problem(eqx.Module):
         serving = {leader for name, leader in self._priors.ties if name not in unused}
         return {name: unused[name] for name in self.names if name in unused.keys() - serving}
 
-    def _warn_of_idle(self, values: Vector) -> None:
+    def _warn_of_idle(self, values: Vector, once: bool = False) -> None:
         """Name each free parameter that moves nothing, from here, when it crosses its prior."""
 
         def found(values: np.ndarray) -> np.ndarray:
-            terms, predictions = assess(self, jnp.asarray(values))[1:3]
+            terms, predictions = (assess_once if once else assess)(self, jnp.asarray(values))[1:3]
             return np.concatenate([np.ravel(x) for x in jax.tree.leaves((terms, predictions))])
 
         here, steps = found(np.asarray(values)), np.eye(len(self.names), dtype=bool)
@@ -343,9 +344,12 @@ class Problem(eqx.Module):
         if not self.names:
             raise InputError("No parameter is free: add a [free] table.")
 
-    def _review(self, values: Any) -> dict[str, float]:
-        """ln L of each data set, with the warnings that only concrete values can give."""
-        signal, terms, *_ = assess(self, self._vector(values))
+    def _review(self, values: Any, once: bool = False) -> dict[str, float]:
+        """ln L of each data set, with the warnings that only concrete values can give.
+
+        `once` is for a caller that will not go on to `assess` many points.
+        """
+        signal, terms, *_ = (assess_once if once else assess)(self, self._vector(values))
         for one in self.data.values():
             one.review(signal)
         # A likelihood of the power has already said at which of its redshifts the gas is ionized.
@@ -423,6 +427,10 @@ def assess(problem: Problem, values: Vector) -> Assessment:
         for method in ("as_rows", "chi_sq", "pointwise")
     )
     return Assessment(signal, problem._terms(values, signal), *found)
+
+
+# For a few points, where compiling takes nearly all the time. It cannot be called under `jit`.
+assess_once = compiled_quickly(assess)
 
 
 def summed(terms: Mapping[str, Scalar]) -> Scalar:
