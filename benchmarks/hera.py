@@ -296,7 +296,8 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", zj.ModelWarning)  # the priors exceed the promised ranges
     problem, rng = load_problem(EXAMPLE, NEWER), np.random.default_rng(0)
-    data = problem.data | {"t_s": SpinTemperature(np.unique(problem.data["hera"].z))}
+    hera = Hera()  # that of the problem asks only for what its own physics needs
+    data = problem.data | {"hera": hera, "t_s": SpinTemperature(np.unique(hera.z))}
     with xarray.open_dataset(given.chain, group="posterior", engine="h5netcdf") as posterior:
         draws = {name: posterior[name].values.ravel() for name in problem.names}
     park19, full = Analysis((EXAMPLE,), data), Analysis((EXAMPLE, FULL), data)

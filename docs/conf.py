@@ -31,7 +31,7 @@ autodoc_default_options = {
     "members": True,
     "special-members": "__call__",
     "inherited-members": "Module,BaseException,tuple",
-    "exclude-members": "around,compare,predict,prepared,review",  # a likelihood's inner workings
+    "exclude-members": "compare,for_physics,prepared,review",  # a likelihood's inner workings
 }
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # shapes such as Float[Array, "z k"] would drown the names

@@ -22,7 +22,8 @@ from .reference_tables import ROOT
 
 MANUAL = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = ["README.md", *(path.relative_to(ROOT).as_posix() for path in MANUAL)]
-FIT = "docs/tutorials/fit.md"  # the one page whose code reads public data
+FIT = "docs/tutorials/fit.md"  # its code reads public data
+FORECAST = "docs/tutorials/forecast.md"  # which takes minutes, and so runs in benchmarks/long
 SIXTY_FOUR_BITS = 'jax.config.update("jax_enable_x64", True)'
 
 
@@ -69,7 +70,8 @@ def test_python_blocks_run(executed, page, request):
     code = blocks(page, "python")
     assert SIXTY_FOUR_BITS in code[0]  # the tests have it on already, and a reader has not
     assert all(block.strip().count("\n") < 20 for block in code)
-    executed(page)
+    if page != FORECAST:
+        executed(page)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
@@ -96,11 +98,6 @@ def test_fit_describes_the_real_data(public_data, executed):
     assert found["best"].converged and found["best"].chi_sq < 2 * points
 
 
-def test_forecast_constrains_every_parameter(executed):
-    sigma = executed("docs/tutorials/forecast.md")["forecast"].sigma
-    assert len(sigma) == 3 and np.isfinite(sigma).all()
-
-
 def test_own_physics(executed):
     found = executed("docs/own-physics.md")
     for name, x in (("floor", 0.003), ("length", 0.005)):
@@ -112,7 +109,7 @@ def test_own_physics(executed):
 
 def test_numpyro_model_meets_the_mock_data(executed):
     with jax.numpy_rank_promotion("allow"):
-        model = executed("docs/inference.md")["posterior"]
+        model = executed("docs/other-samplers.md")["posterior"]
         density = log_density(model, (), {}, {"epsilon": 0.1})[0]
     ln_prior = -np.log(0.1 * np.log(0.5 / 0.01))
     assert density == pytest.approx(ln_prior, abs=0.01)  # chi^2 = 0

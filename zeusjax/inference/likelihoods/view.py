@@ -51,12 +51,13 @@ class View(eqx.Module):
     node_of: Int[AnyArray, " point"] | None  # None where the nodes are even, and interpolated
     rows: int = eqx.field(static=True)
     thomson: bool | None = eqx.field(static=True)  # None follows the model's physics
+    needs_depth: bool = eqx.field(static=True)
 
     def __init__(self, modes: Modes, rows: int, thomson: Any) -> None:
         if thomson is not None and not isinstance(thomson, bool):
             raise InputTypeError(f"thomson must be true or false, not {thomson!r}.")
         self.bands, self.k, self.mu, self.mixing = modes
-        self.rows, self.thomson = rows, thomson
+        self.rows, self.thomson, self.needs_depth = rows, thomson, thomson is not False
         self.nodes, self.node_of = np.unique(modes.k, return_inverse=True)
         even = even_in_ln_k(modes.k.min(), modes.k.max())
         is_plain = modes.mu is None and modes.mixing is None
@@ -68,7 +69,7 @@ class View(eqx.Module):
 
     def needs(self, stretched: bool = False) -> Needs:
         outputs = ["delta_sq_21", "x_hi", *MULTIPOLES * (stretched or self.mu is not None)]
-        outputs += ["tau_z"] * (self.thomson is not False)
+        outputs += ["tau_z"] * self.needs_depth
         k = self.nodes if self.node_of is None else self.k
         return Needs(tuple(outputs), self.bands.needed(), np.asarray(k))
 
@@ -190,7 +191,7 @@ class OfPower(Term):
     def for_physics(self, settings: Settings) -> Self:
         if self.view.thomson is not None:
             return self
-        return with_field(self, "view", with_field(self.view, "thomson", _is_damped(settings)))
+        return with_field(self, "view", with_field(self.view, "needs_depth", _is_damped(settings)))
 
     def review(self, signal: Signal) -> None:
         if self.warned.done or signal.x_hi is None or isinstance(signal.x_hi, jax.core.Tracer):
