@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import zeusjax as zj
-from zeusjax.inference import Custom, Global, Problem, load_problem
+from zeusjax.inference import Custom, Problem, load_problem
 
 from .models import POP2_ONLY
 from .reference_tables import ROOT
@@ -88,14 +88,13 @@ def test_a_theory_code_keeps_its_parameters_and_every_prior_is_carried_over(exam
     assert set(Boltzmann.given) == {*own, "n_s", "theta_s_100"}
 
 
-def test_the_normalised_likelihood_is_a_density_and_the_cube_gives_the_prior():
-    free = {"pop2.epsilon": {"log_uniform": [0.02, 0.5]}, "global.noise": {"normal": [30, 2]}}
-    sky = Global({"z": 15, "t21": -69, "sigma": 2}, noise=30)
-    problem = Problem(data=sky, free=free, **POP2_ONLY)
-    values = problem.from_unit_cube([0.5, stats.norm.cdf(1)])
-    assert_allclose(values, [0.1, 32])
-    right = stats.norm.logpdf(-69, problem.signal(values).t21[0], np.hypot(2, 32))
-    assert problem.normalised_log_likelihood(values) == pytest.approx(right)
+def test_the_normalised_likelihood_is_a_density_and_the_cube_gives_the_prior(example):
+    problem = load_problem("examples/cobaya.toml")
+    values, galaxies = problem.from_unit_cube([0.5, 0.4]), problem.data["uvlf"]
+    assert_allclose(values, [np.sqrt(0.01 * 0.5), 0.6])
+    at_the_data = stats.norm.logpdf(0, 0, galaxies.above).sum()
+    found = problem.normalised_log_likelihood(values) - problem.log_likelihood(values)
+    assert found == pytest.approx(at_the_data)
     assert jax.eval_shape(problem.normalised_log_likelihood, values).shape == ()
 
 
