@@ -28,8 +28,8 @@ from .noise import Noise, read_noise
 from .noise_files import ERRORS, ITS_OWN, NOISE_TABLE, NoiseSource, noise_source, redshift_in_name
 from .power import K_LABEL, POWER_LABEL, check_power
 from .reading import rows_that_count
-from .telescopes import Plan, array_noise, is_telescope
-from .view import Response
+from .telescopes import Campaign, array_noise, is_telescope
+from .view import Instrument
 
 FOLLOWS = "the sample variance follows the model"
 MOST_BRIGHTER = 2.0  # than a file's own signal, in S/N, where its sample variance is kept
@@ -128,7 +128,7 @@ class Forecast(Stretchable, Gaussian):
             _refuse("an array", taper=None if taper == "none" else taper)
             _refuse("an array", errors=None if errors == ERRORS else errors)
             sheet, remark = array_noise(
-                path, z, frequency, Plan(hours, foregrounds, track, bandwidth)
+                path, z, frequency, Campaign(hours, foregrounds, track, bandwidth)
             )
             found, z, frequency, bandwidth = NoiseSource(sheet, None), None, None, None
         else:
@@ -149,7 +149,7 @@ class Forecast(Stretchable, Gaussian):
         check_power(table, name := _error_column(table), table.values(name))
         self.assumes = FOLLOWS if follows else found.assumes
         self.kept_signal = self.delta_sq if not follows and found.assumes == ITS_OWN else None
-        self._set_view(table, whole, per_h, Response(taper, window, window_k, thomson), found.h)
+        self._set_view(table, whole, per_h, Instrument(taper, window, window_k, thomson), found.h)
         self._set_geometry(table.source, cosmology, 1.0, 1.0)
         self.model_error = float(as_float("model_error", model_error))
         self.shell = _shells(table, whole) if is_array else np.arange(len(table))

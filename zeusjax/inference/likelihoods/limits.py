@@ -24,7 +24,7 @@ from .downloads import named_or_source
 from .limit_files import LIMITS_TABLE, as_limits_table, independent_rows, read_hera
 from .modes import derived_columns, through_window, wavevectors
 from .power import K_LABEL, POWER_LABEL, check_power
-from .view import OfPower, Once, Response, View
+from .view import OfPower, Once, Instrument, View
 
 TAIL = -19.0
 
@@ -167,7 +167,7 @@ class Limits(UpperLimits):
             k, mu = wavevectors(table, per_h)
             keep, remarks = independent_rows(table, k, mu, limit, "h/Mpc" if per_h else "")
             table, limit = table.where(keep), limit[keep]
-        self._set_view(table, whole, per_h, Response(taper, window, window_k, thomson), h)
+        self._set_view(table, whole, per_h, Instrument(taper, window, window_k, thomson), h)
         check_power(table, name, limit)
         self.measured, self.variance = np.zeros_like(limit), (limit / (level or 2)) ** 2
         self.model_error = as_float("model_error", model_error)

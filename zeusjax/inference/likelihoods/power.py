@@ -18,7 +18,7 @@ from .gaussian import Errors, Gaussian, with_covariance
 from .geometry import Stretchable
 from .modes import derived_columns, spectrum_columns
 from .reading import DELTA_SQ, conclude, read_points, rows_that_count
-from .view import Response
+from .view import Instrument
 
 POWER_TABLE = Schema(spectrum_columns(DELTA_SQ), ("delta_sq",))
 FAINTEST_MK2 = 1e-4  # no survey has all its values and errors below this
@@ -94,7 +94,7 @@ class Power(Stretchable, Gaussian):
         else:
             found, self.errors = with_covariance(table, "delta_sq", covariance)
         self.delta_sq = found.value
-        self._set_view(table, whole, h is not None, Response(taper, window, window_k, thomson), h)
+        self._set_view(table, whole, h is not None, Instrument(taper, window, window_k, thomson), h)
         check_power(table, "delta_sq", self.delta_sq, self.errors.bars())
         conclude(table, found.remark, self.view.remark())
         self._set_geometry(table.source, cosmology, alpha_par, alpha_perp)

@@ -47,7 +47,7 @@ BANDS = Axis(AXES["z"].low, AXES["z"].high, 100)
 LARGEST_YAML = 5_000_000
 
 
-class Plan(NamedTuple):
+class Campaign(NamedTuple):
     """What a user asks of an array. None leaves a setting to 21cmSense, or to the user's object."""
 
     hours: Any = None
@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     bandwidth: Any = None
 
 
-class Cells(NamedTuple):
+class NoiseCells(NamedTuple):
     """Bins of k_perp at each k_par [1/Mpc], and their errors for the signal at which two agree."""
 
     k_perp: Float[np.ndarray, " cell"]
@@ -142,7 +142,7 @@ def _positive(name: str, value: Any, unit: str) -> float:
     return float(checked_axis(name, value, Axis(1e-3, 1e6, 1, f" {unit}"))[0])
 
 
-def _planned(sense: Any, spectrum: Any, frequency: float, plan: Plan) -> Any:
+def _planned(sense: Any, spectrum: Any, frequency: float, plan: Campaign) -> Any:
     """At one frequency [MHz], and for a flat signal of 1 mK^2."""
     import attrs
     from astropy import units
@@ -174,7 +174,7 @@ def _planned(sense: Any, spectrum: Any, frequency: float, plan: Plan) -> Any:
     return spectrum.clone(observation=observation, foreground_model=wedge, theory_model=Flat())
 
 
-def _calculated(spectrum: Any) -> Cells:
+def _calculated(spectrum: Any) -> NoiseCells:
     """21cmSense's errors, added with inverse variances in bins of k_perp."""
     found, h = spectrum.calculate_sensitivity_2d(compute_all=True), spectrum.cosmo.h
     across = h * np.array([k.value for k in found["thermal"]])
@@ -194,10 +194,10 @@ def _calculated(spectrum: Any) -> Cells:
     signal = combined(thermal) / combined(share)
     whole = combined(each := thermal + share * signal[cell])
     k_perp = np.sqrt(np.bincount(cell, (across / each) ** 2)) * whole
-    return Cells(k_perp, along[bins[:, 1].astype(int)], combined(thermal), whole, signal)
+    return NoiseCells(k_perp, along[bins[:, 1].astype(int)], combined(thermal), whole, signal)
 
 
-def _cached(spectrum: Any, version: str) -> Cells:
+def _cached(spectrum: Any, version: str) -> NoiseCells:
     """A damaged entry is made again. A user's function has no lasting name, and so no entry."""
     settings = [spectrum.observation, spectrum.foreground_model, spectrum.horizon_buffer]
     settings += [spectrum.no_ns_baselines, spectrum.systematics_mask]
@@ -207,7 +207,7 @@ def _cached(spectrum: Any, version: str) -> Cells:
         return _calculated(spectrum)
     path = cache_folder() / "noise" / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.npz"
     with suppress(Exception), np.load(path) as stored:
-        return Cells(*stored["cells"])
+        return NoiseCells(*stored["cells"])
     cells = _calculated(spectrum)
     with suppress(OSError, InputError):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -241,7 +241,7 @@ def _frequencies(source: Any, z: Any, frequency: Any, own: float | None) -> np.n
     return found
 
 
-def array_noise(source: Any, z: Any, frequency: Any, plan: Plan) -> tuple[Sheet, str]:
+def array_noise(source: Any, z: Any, frequency: Any, plan: Campaign) -> tuple[Sheet, str]:
     """A table of the cells outside the wedge, and how they were observed."""
     name, parts = str(source) if is_path(source) else "the array in memory", []
     with _quiet_21cmsense() as sense:

@@ -154,7 +154,7 @@ class Once:
         return isinstance(other, Once)
 
 
-class Response(NamedTuple):
+class Instrument(NamedTuple):
     """The options that say how a telescope took the rows of a table."""
 
     taper: str
@@ -173,10 +173,10 @@ class OfPower(Term):
     warned: Once = eqx.field(static=True, repr=False)
 
     def _set_view(
-        self, table: Table, whole: Table, per_h: bool, response: Response, h: float | None
+        self, table: Table, whole: Table, per_h: bool, instrument: Instrument, h: float | None
     ) -> None:
         """From the rows that count, and from all, which a window may draw on."""
-        taper, window, nodes, thomson = response
+        taper, window, nodes, thomson = instrument
         modes = read_modes(table, whole, h=h, per_h=per_h, taper=taper, window=window, nodes=nodes)
         self.z, (self.k, self.mu) = centres(table), wavevectors(table, per_h)
         self.view, self.warned = View(modes, len(table), thomson), Once()
