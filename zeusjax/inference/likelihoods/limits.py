@@ -24,7 +24,7 @@ from .downloads import named_or_source
 from .limit_files import LIMITS_TABLE, as_limits_table, independent_rows, read_hera
 from .modes import derived_columns, through_window, wavevectors
 from .power import K_LABEL, POWER_LABEL, check_power
-from .view import OfPower, Once, Instrument, View
+from .view import Instrument, OfPower, Once, View
 
 TAIL = -19.0
 
