@@ -13,6 +13,7 @@ from tqdm import tqdm
 from ..core.errors import InputError, InputTypeError, unknown_name
 from ..io.netcdf import attributes
 from ..numerics import with_slope
+from ..pipeline.deferred import compiled_quickly
 from .problems.problem import Problem, Vector
 
 # A direction is degenerate if it has less than this fraction of the information of its parameters.
@@ -25,7 +26,7 @@ COORDINATES: dict[str, tuple[str, Callable]] = {
 }
 
 
-@jax.jit
+@compiled_quickly
 def information(problem: Problem, values: Vector) -> Float[Array, "free free"]:
     """The curvature of -ln L, with the predictions taken as linear in the parameters.
 
@@ -111,7 +112,8 @@ def fisher(
     """The Fisher matrix and covariance of the free parameters.
 
     They are taken at `values`, or else at the case's own. Normal priors are added, and flat ones
-    add nothing. A parameter in a degenerate direction has an infinite `sigma`.
+    add nothing. A parameter in a degenerate direction has an infinite `sigma`. Each `Forecast`
+    has the sample variance of the model there, and their `signal_to_noise` is an attribute.
 
     Args:
         coordinates: For any name, "log10", "ln" or "inverse", in place of its linear value.
@@ -120,8 +122,9 @@ def fisher(
     values = problem._vector(problem.start if values is None else values)
     names, centre, slopes = _coordinates(problem, values, coordinates or {})
     with tqdm(desc="fisher", total=2, unit="step", disable=not progress) as bar:
-        terms = problem._review(values)
-        problem._warn_of_idle(values)
+        problem = problem._around(values)
+        terms = problem._review(values, once=True)
+        problem._warn_of_idle(values, once=True)
         bar.update()
         matrix = np.asarray(information(problem, values))
         bar.update()
@@ -139,6 +142,8 @@ def fisher(
     }
     attrs = attributes("fisher", problem._case_text(values))
     attrs |= {"priors": problem._priors.text, "degenerate": "\n".join(directions)}
+    if problem._forecasts():
+        attrs["signal_to_noise"] = problem.signal_to_noise()
     return xarray.Dataset(variables, {"parameter": names, "other": names}, attrs)
 
 
@@ -156,4 +161,7 @@ def summary(problem: Problem, forecast: xarray.Dataset) -> str:
     lines += [
         f"Degenerate: the data do not constrain {d}" for d in forecast.degenerate.splitlines()
     ]
+    if "signal_to_noise" in forecast.attrs:
+        assumed = "; ".join(dict.fromkeys(one.assumes for one in problem._forecasts().values()))
+        lines.append(f"S/N of the model's power: {forecast.signal_to_noise:.4g} ({assumed})")
     return "\n".join(lines)

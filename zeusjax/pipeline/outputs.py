@@ -149,6 +149,7 @@ class Outputs(eqx.Module):
         "", "1", "redshift at which x_hi is 1/2", Part.HISTORY | Part.LATE
     )
     tau: Scalar | None = _output("", "1", "optical depth of the CMB", Part.HISTORY | Part.LATE)
+    tau_z: ByZ = _output("z", "1", "Thomson optical depth up to z", Part.HISTORY | Part.LATE)
     xray_background: ByBand = _output(
         "xray_min", "erg/s/cm^2/deg^2", "X-ray background of the sources before z = 5", TODAY
     )
