@@ -59,19 +59,21 @@ def walk_and_gradient():
     return {"outputs": found.tolist(), "slopes": slopes.tolist()}
 
 
-@pytest.fixture(scope="module")
-def optimised():
+def in_own_process(*parts):
     """XLA reads its flags once, so this takes a process. In one, most cases share their code."""
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
-    command = [sys.executable, "-m", __name__]
+    command = [sys.executable, "-m", __name__, *parts]
     return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_case(optimised, case):
-    found = optimised[case]
-    assert found
-    assert not {name: error for name, error in found.items() if not error <= 1}
+@pytest.fixture(scope="module")
+def optimised():
+    return in_own_process("fiducial", "walk")
+
+
+def test_the_papers_model(optimised):
+    """`make long` has the other cases."""
+    assert max(optimised["fiducial"].values()) <= 1
 
 
 def test_walk_is_that_of_the_plain_code(optimised, full):
@@ -89,4 +91,5 @@ def test_gradient_is_the_slope_of_the_plain_code(optimised, full):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    print(json.dumps({case: errors_of(case) for case in CASES} | walk_and_gradient()))
+    found = {case: errors_of(case) for case in CASES if case in sys.argv}
+    print(json.dumps(found | (walk_and_gradient() if "walk" in sys.argv else {})))

@@ -52,7 +52,7 @@ def _drives(table: Float[Array, "z column"], light: Light) -> Drives:
     return Drives(ByField(*fields), injected)
 
 
-class Joint(NamedTuple):
+class JointDrives(NamedTuple):
     """Any radiation field may drive any field of the gas."""
 
     drives: Driven[Drives]
@@ -128,7 +128,7 @@ class FullGas(NamedTuple):
         j_alpha, flux = self._lyman_alpha(gas, light, *own)
         radio = grid.totals(light).radio
         spin = solve_spin_temperature(self.spin, j_alpha, gas.t_k, gas.x_e, igm, *radio)
-        coupling = Joint(Driven(_scaled(flux, spin.per_flux), t_x, *self._radio(spin)))
+        coupling = JointDrives(Driven(_scaled(flux, spin.per_flux), t_x, *self._radio(spin)))
         spread = NoSpread() if by_speed is None else self._spread(by_speed, spin)
         return Gas(time, self.steps, output, light, history, spin, coupling, fields, spread)
 

@@ -12,7 +12,7 @@ from .reading import Run
 LN_10 = math.log(10)
 
 
-class Stars(NamedTuple):
+class StellarLaw(NamedTuple):
     """The simulator's names for one population, and its spectrum for each ionizing photon.
 
     `lyman_series` is the sum of the bands of its table of spectra. The other two give the `n_lw`
@@ -37,9 +37,9 @@ class Stars(NamedTuple):
 
 
 # fmt: off
-POP2 = Stars("F_STAR10_ACG", "ALPHA_STAR_ACG", "F_ESC10_ACG", "LX_OVER_SFR_ACG", "POP2_ION",
+POP2 = StellarLaw("F_STAR10_ACG", "ALPHA_STAR_ACG", "F_ESC10_ACG", "LX_OVER_SFR_ACG", "POP2_ION",
              1e10, 2.2177, 1.0150, 0.7279)
-POP3 = Stars("F_STAR7_MCG", "ALPHA_STAR_MCG", "F_ESC7_MCG", "LX_OVER_SFR_MCG", "POP3_ION",
+POP3 = StellarLaw("F_STAR7_MCG", "ALPHA_STAR_MCG", "F_ESC7_MCG", "LX_OVER_SFR_MCG", "POP3_ION",
              1e7, 0.10841, 0.04919, 0.03158)
 # fmt: on
 
@@ -67,7 +67,7 @@ def _mean_over_median(run: Run, scatter: float) -> float:
     return math.exp((LN_10 * scatter) ** 2 / 2)
 
 
-def _star_formation_scatter(run: Run, stars: Stars) -> float:
+def _star_formation_scatter(run: Run, stars: StellarLaw) -> float:
     """In dex. It grows towards light galaxies in sampled halos, but not in the integrals."""
     least = run["SIGMA_SFR_LIM"]
     halo = TYPICAL_OVER_TURNOVER * max(_turnover(run), _atomic_mass(Z_DAWN))
@@ -87,7 +87,7 @@ def _star_formation_scatter(run: Run, stars: Stars) -> float:
     return scatter
 
 
-def _efficiency(run: Run, stars: Stars) -> dict[str, Any]:
+def _efficiency(run: Run, stars: StellarLaw) -> dict[str, Any]:
     """A power law, which turns over at high mass only in discrete halos.
 
     With x = M/M_up and y = M_up/1e10 Msun, that is f = f_10 (y^alpha + y^beta)/(x^-alpha + x^-beta)
@@ -119,7 +119,7 @@ def _band_ratio(run: Run) -> float:
     return math.expm1(power * ours) / math.expm1(power * theirs) if power else ours / theirs
 
 
-def _population(run: Run, stars: Stars) -> dict[str, Any]:
+def _population(run: Run, stars: StellarLaw) -> dict[str, Any]:
     l40 = 10 ** (run[stars.l_x] - 40) * _band_ratio(run) * _mean_over_median(run, run["SIGMA_LX"])
     lyman_werner = stars.older_lyman_werner if run.version < 4.3 else stars.lyman_werner
     # The simulator counts atoms, where our Lyman-Werner background counts baryons.

@@ -57,7 +57,7 @@ def lognormal_factor(bias: Array, density: Array, variance: Array) -> Array:
     return jnp.exp(ln_lognormal(bias, density, variance))
 
 
-class Mixture(NamedTuple):
+class Lognormals(NamedTuple):
     """A driven field as a sum of lognormals."""
 
     bias: Float[Array, " z"]  # g
@@ -66,8 +66,8 @@ class Mixture(NamedTuple):
 
 def mixture(
     mean: Float[Array, " z"], at_zero: Float[Array, " z"], windows: Float[Array, "step z"]
-) -> Mixture:
+) -> Lognormals:
     """From the window at k = 0, and in each step."""
     falling = lax.cummax(jnp.maximum(jnp.vstack([at_zero, windows]), 0), reverse=True) + FAINT**2
     bias = jnp.clip(falling[0] / (mean + FAINT), *BIAS_LIMITS)
-    return Mixture(bias, mean[None] * (falling / falling[:1]))
+    return Lognormals(bias, mean[None] * (falling / falling[:1]))

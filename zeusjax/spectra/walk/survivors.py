@@ -23,7 +23,7 @@ from ...igm.line import Parcel, brightness_slopes
 from ...numerics import Scalar, as_columns, with_slope
 from ...numerics.exponential import exp_of
 from ...numerics.passes import apart, row_sums
-from .gas import Mixture, Surroundings, ln_lognormal, parcel_at
+from .gas import Lognormals, Surroundings, ln_lognormal, parcel_at
 from .transitions import Level, Nodes, Passage, Transition
 
 Upright = Float[Array, "*step z 1"]
@@ -41,7 +41,7 @@ class Irradiation(NamedTuple):
         return exp_of(lambda width, at: ln_lognormal(width, at.w, at.t), self.width, level)
 
 
-def irradiation(field: Mixture, unit: Array) -> Irradiation:
+def irradiation(field: Lognormals, unit: Array) -> Irradiation:
     amplitude, bias = field.amplitude[1:, :, None], field.bias[None, :, None]
     width = jnp.broadcast_to(bias * unit[None], amplitude.shape)
     gain = -jnp.diff(field.amplitude, axis=0)[..., None]
@@ -80,7 +80,7 @@ def at_steps(place: int | slice, tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x[place], tree)
 
 
-def walk_forward(through: Passage, barrier: Barrier, driven: Driven[Mixture]) -> Survival:
+def walk_forward(through: Passage, barrier: Barrier, driven: Driven[Lognormals]) -> Survival:
     """The survivors' distribution, and their mean floors, from S = 0 to S_c."""
     unit = jnp.sqrt(barrier.s_last)[:, None]
     fields = Driven(*(irradiation(one, unit) for one in driven))
