@@ -42,8 +42,6 @@ def test_later_files_and_overrides_win(tmp_path):
     "saved",
     [
         TEXT.encode("utf-8-sig"),
-        TEXT.encode("utf-16"),
-        TEXT.encode("cp1252"),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         'grid.z = [12, 10]\n"pop3.epsilon" = 0.003',
@@ -52,6 +50,12 @@ def test_later_files_and_overrides_win(tmp_path):
 def test_files_as_editors_save_them(tmp_path, saved):
     arguments, params = read(tmp_path, saved)
     assert (arguments["z"], params.pop3.epsilon) == ([12, 10], 3e-3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_another_encoding_is_refused_with_its_remedy(tmp_path, encoding):
+    with pytest.raises(zj.InputError, match=r"line \d+: it is not UTF-8 text. Save it as UTF-8"):
+        read(tmp_path, TEXT.encode(encoding))
 
 
 def test_spaced_grids(tmp_path):

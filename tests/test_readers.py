@@ -2,6 +2,7 @@
 
 import logging
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -67,6 +68,48 @@ def test_k_per_mpc_is_never_multiplied_by_h():
 def test_points(reader, name, options, value, below, above):
     found = reader(TABLES / name, **options)
     assert_allclose([found.value, found.below, found.above], [value, below, above])
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "first"),
+    [
+        ("log-phi.csv", {"units": {"phi": "dex"}}, [1e-5, 4.988e-6, 5.849e-6]),
+        ("comment-as-header.dat", {"columns": ["m_uv", "phi", "sigma"]}, [2e-5, 8e-6, 8e-6]),
+        (
+            "comment-as-header.dat",
+            {"columns": {"m_uv": 1, "phi": 2, "sigma": 3}},
+            [2e-5, 8e-6, 8e-6],
+        ),
+        (
+            "short-header.dat",
+            {"columns": ["m_uv", "phi", "sigma_low", "sigma_up"]},
+            [2e-5, 6e-6, 9e-6],
+        ),
+        ("errdn-mab.dat", {}, [5e-6, 3e-6, 6e-6]),
+    ],
+)
+def test_luminosity_functions_as_they_are_published(name, options, first):
+    found = Uvlf(TABLES / f"uvlf-{name}", z=None if "log" in name else 8, **options)
+    assert found.m_uv.tolist() == [-21, -20, -19]
+    assert_allclose([found.value[0], found.below[0], found.above[0]], first, rtol=1e-4)
+
+
+@pytest.mark.parametrize("word", ["value", "Measurement", "detection", "best-fit", "N/A"])
+def test_a_word_for_a_measured_point_is_no_limit(tmp_path, word):
+    text = (TABLES / "neutral-word-value.csv").read_text()
+    (tmp_path / "x.csv").write_text(text.replace("value", word))
+    columns = {"x_hi": "x", "sigma_low": "dx_lo", "sigma_up": "dx_hi", "limit": "kind"}
+    found = NeutralFraction(tmp_path / "x.csv", columns=columns)
+    right = [[0.1, 0.45, 0.7], [INF, 0.15, 0.12], [0.04, 0.1, INF]]
+    assert_allclose([found.value, found.below, found.above], right)
+
+
+def test_cells_between_tabs_keep_their_spaces(tmp_path):
+    found = Global(TABLES / "global-tabs.tsv")
+    assert_allclose([found.z, found.t21, found.errors.above], [[8, 9], [15, 20], [5, 5]])
+    plain = ROOT / "examples" / "neutral.csv"
+    (tmp_path / "x.tsv").write_text(plain.read_text().replace(",", "\t"))
+    assert eqx.tree_equal(NeutralFraction(tmp_path / "x.tsv"), NeutralFraction(plain))
 
 
 def test_luminosity_functions_in_other_conventions():
@@ -182,6 +225,26 @@ def test_spectra(tmp_path):
     assert_allclose(
         zj.load("pop2-only", tmp_path / "case.toml")[1].pop2.xray_spectrum.energy, [200, 2000]
     )
+
+
+def test_a_spectrum_is_not_taken_for_photons_unless_it_says_so(tmp_path):
+    slot, rows = "pop3.lyman_spectrum", (TABLES / "spectrum-hertz-flux.txt").read_text()
+
+    def read(above, **units):
+        (tmp_path / "s.txt").write_text(above + rows)
+        value = read_spectrum(slot, tmp_path / "s.txt", units=units)["value"]
+        return value / value[0]
+
+    assert_allclose([read("", energy="Hz", value="erg/s/cm2/Hz/sr"), read("E[Hz] L_nu\n")], 1)
+    assert_allclose(read("E[Hz] photon_flux\n"), [1, 1.25, 1.5, 1.75])
+    for units in ({}, {"energy": "keV"}):
+        with pytest.raises(zj.InputError, match="Are they in Hz"):
+            read("", **units)
+    for above in ("", "energy flux\n", "# The spectrum is in erg/s/Hz.\n"):
+        with pytest.raises(zj.InputError, match="photons or energy"):
+            read(above, energy="Hz")
+    with pytest.raises(zj.InputError, match="photons or energy"):
+        read_spectrum(slot, {"energy": [10, 13], "flux": [1, 2]})
 
 
 def test_one_line_says_what_was_read(caplog):

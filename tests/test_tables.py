@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import zeusjax as zj
-from zeusjax.inference import Global, Power, Uvlf
+from zeusjax.inference import Forecast, Global, Power, Uvlf
 from zeusjax.inference.likelihoods.power import POWER_TABLE
 from zeusjax.io.tables.table import read_table
 from zeusjax.io.tables.units import conversion
@@ -44,15 +44,19 @@ def assert_clean(power):
     st.sampled_from([str.lower, str.upper, str.title, '"{}"'.format]),
     st.lists(st.sampled_from(ABOVE), max_size=3),
     st.sampled_from(["\n", "\r\n", "\n\n", "\n# between\n"]),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
-    st.lists(st.sampled_from(["HERA", "A23", "low", "I"]), max_size=6),
+    st.sampled_from(["utf-8", "utf-8-sig"]),
+    st.lists(st.sampled_from(["HERA", "A23", "Band 12", "et al. 2018", ""]), max_size=6),
+    st.sampled_from([[], [""], ["see 2 below"]]),
 )
 def test_any_way_of_saving_reads_the_same(
-    tmp_path_factory, rows, order, style, spelled, above, newline, encoding, words
+    tmp_path_factory, rows, order, style, spelled, above, newline, encoding, words, ending
 ):
     delimiter, point = style
+    if delimiter.isspace() and delimiter != "\t":
+        words, ending = ([f'"{word}"' for word in some] for some in (words, ending))
     lines = [[f"note{i}" for i in range(len(words))] + [spelled(NAMES[i]) for i in order]]
-    lines += [words + [repr(row[i]).replace(".", point) for i in order] for row in rows]
+    lines[0] += ["remark"] * len(ending)
+    lines += [words + [repr(x[i]).replace(".", point) for i in order] + ending for x in rows]
     path = tmp_path_factory.getbasetemp() / "table.csv"
     path.write_bytes(newline.join([*above, *map(delimiter.join, lines), ""]).encode(encoding))
     table = read_table(path, POWER_TABLE)
@@ -124,6 +128,9 @@ def test_a_damaged_table_is_refused_by_name_or_loses_no_row(saved):
         "z,k,delta_sq,variance\n10,0.1,7.5,1\n10,0.2,9.5,4\n12,0.3,20,9",
         "z,k,delta_sq,error (2 sigma)\n10,0.1,7.5,2\n10,0.2,9.5,4\n12,0.3,20,6",
         "z,k [1/Gpc],delta_sq [10^-6 K^2],sigma\n10,100,7.5,1\n10,200,9.5,2\n12,300,20,3",
+        "z\tk delta_sq\tsigma\n10\t0.1 7.5\t1\n10 0.2 9.5 2\n12\t0.3\t20   3",
+        "ref\tz\tk\tdelta_sq\tsigma\tnote\nA 1\t10\t0.1\t7.5\t1\nA 2\t10\t0.2\t9.5\t2\n"
+        "A 3\t12\t0.3\t20\t3",
         "z\tk\t\tdelta_sq\tsigma\n10\t0.1\t7.5\t1\n10\t0.2\t9.5\t2\n12\t0.3\t20\t3",
         "\\begin{{tabular}}{{ccc}}\n\\hline\n$z$ & $k$ [Mpc$^{{-1}}$] & $\\Delta^2$ \\\\\n\\hline\n"
         "10 & 0.1 & $7.5 \\pm 1$ \\\\\n10 & 0.2 & $9.5^{{+2}}_{{-2}}$ \\\\\n"
@@ -193,6 +200,7 @@ def test_units(stated, wanted, factor, h_power):
         ("z,k,delta_sq,sigma\n10,0.1,5,1\nLimits\n9,0.1,5,1", "row 3: "),
         ("z,k,delta_sq,sigma,lolim\n10,0.1,<5,1,1", "as an upper limit and as a lower"),
         ("9,0.1,5,1\nz,k,delta_sq,sigma\n10,0.1,5,1", "row 1: it has numbers, but is above"),
+        ("a,z,k,delta_sq,sigma\nA,10,0.1,5,1\nTotal,10,0.1,5,1", "row 3: it is a total"),
         ("10,0.1,5,1", "needs a header"),
         ("", "no rows of numbers"),
         ("\0\0", "not a text file"),
@@ -251,6 +259,25 @@ def test_options_read_a_published_table_unedited(saved):
     assert len(Power(path, columns=turned, select={"z": 10, "k": [0.15, 0.3]}, h=0.5).k) == 1
     bare = saved("0.1 7.5 1 99\n0.2 9.5 2 98")
     assert_allclose(Power(bare, columns=["k", "delta_sq", "sigma", "ignore"], z=9).z, [9, 9])
+
+
+def test_a_list_of_columns_overrides_a_header_that_does_not_fit(saved):
+    for above in ("z k", "# z k", "# k is given for each z here"):
+        path = saved(f"{above}\n10 0.1 7.5 1\n10 0.2 9.5 2\n12 0.3 20 3")
+        assert_clean(Power(path, columns=NAMES))
+
+
+def test_no_column_of_another_quantity_is_offered_or_taken(saved):
+    path = saved("z,k_perp,delta_sq,noise_snr\n10,0.1,5,1")
+    for options in (
+        {"columns": {"k": "k_par"}},
+        {"units": {"noise": "K2"}},
+        {"select": {"k_p": 1}},
+    ):
+        with pytest.raises(zj.InputError, match=r"Unknown column[^?]*k_perp[^?]*$"):
+            Power(path, **options)
+    with pytest.raises(zj.InputError, match="no column 'sigma'"):
+        Forecast(saved("k,snr\n0.1,5"), z=9)
 
 
 def test_a_covariance_follows_the_selection_and_the_unit(saved):

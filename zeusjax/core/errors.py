@@ -26,3 +26,8 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:
     hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
     choices = f" Valid: {', '.join(names)}." if names and (len(names) <= 8 or not near) else ""
     return InputError(f"Unknown {kind} {name!r}.{hint}{choices}")
+
+
+def unknown_column(kind: str, name: object, valid: Iterable[str]) -> InputError:
+    """Likewise, with no guess: in a table, the nearest name is mostly that of another quantity."""
+    return InputError(f"Unknown {kind} {name!r}. Valid: {', '.join(valid) or 'none'}.")

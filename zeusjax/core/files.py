@@ -1,6 +1,6 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading files of a limited size, and writing files whole or not at all."""
 
-import codecs
+import io
 import os
 import uuid
 from collections.abc import Iterator
@@ -66,17 +66,12 @@ def read_text(path: PathLike, max_bytes: int) -> str:
 
 
 def decoded(data: bytes, path: PathLike) -> str:
-    """A file's text, from UTF-8, UTF-16 or Windows-1252, with any line ending."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    """A file's text, which is UTF-8 with any line ending."""
+    try:
+        return io.TextIOWrapper(io.BytesIO(data), "utf-8-sig").read()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: it is not UTF-8 text. Save it as UTF-8.") from None
 
 
 def check_writable(path: PathLike) -> None:

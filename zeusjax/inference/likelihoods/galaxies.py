@@ -28,7 +28,9 @@ from .points import Points
 from .reading import Z, conclude, in_range, read_points, rows_that_count
 
 MAGNITUDES = (
-    Column("m_uv", "mag", ("magnitude", "mag"), ("m", "m_1500", "m_1600")),
+    Column(
+        "m_uv", "mag", ("magnitude", "mag"), ("m", "m_1500", "m_1600", "m_ab", "m_abs", "m_uv_ab")
+    ),
     Column(
         "width",
         "mag",

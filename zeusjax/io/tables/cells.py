@@ -2,30 +2,24 @@
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 BLANKS = {"", "-", "--", "---", "...", "nan", "null", "none", "n/a", "na"}
-TYPED_AS = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None}
-    | {"\u2264": "<", "\u2265": ">", "\xd7": "x", "\u2026": "...", "\u2014": "-"}
-)
-TYPED_AS |= {full_width: chr(full_width - 0xFEE0) for full_width in range(0xFF01, 0xFF5F)}
-SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True))
-TEX = {
-    r"\\(?:math|text)[a-z]*|\\(?:rm|it|bf|left|right|colhead|phantom)\b|\$": "",
-    r"\\(?:times|cdot)(?![a-z])": "x",
-    r"\\pm(?![a-z])|\+/-": "±",
-    r"\\(?:leq?|lesssim)(?![a-z])": "<",
-    r"\\(?:geq?|gtrsim)(?![a-z])": ">",
-    r"\\(?:nodata|[lc]?dots)\b": "...",
-    r"\\[,;:! ]|~": " ",
-    r"[{}\\]": "",
-}
+TYPED_AS = str.maketrans("\u2212\u2013\u2014\u2264\u2265\xd7", "---<>x", "\ufeff\x1a")
+# TeX's commands that mean something in a number, or nothing. Any other stands for its own name.
+TEX = {"times": "x", "cdot": "x", "pm": "±"}
+TEX |= dict.fromkeys(("le", "leq", "lesssim"), "<") | dict.fromkeys(("ge", "geq", "gtrsim"), ">")
+TEX |= dict.fromkeys(("nodata", "dots", "ldots", "cdots"), "...") | dict.fromkeys(",;:! ", " ")
+TEX |= dict.fromkeys(("rm", "it", "bf", "left", "right", "colhead", "phantom"), "")
+COMMAND = re.compile(r"\\(?:(?:math|text)[a-z]*|([A-Za-z]+|.))")
+GROUPING = str.maketrans("~", " ", "${}")
 
 DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 TEN = r"(?:[x*]10\^?(?P<ten>[-+]\d+|(?<=\^)\d+))?"
 ERRORS = rf"±(?P<both>{DIGITS})|(?:\^?\+(?P<up>{DIGITS})|_?-(?P<low>{DIGITS})){{2}}"
 ENTRY = re.compile(rf"(?P<side>[<>])?=?\(?(?P<value>[-+]?{DIGITS})(?:{ERRORS})?\)?{TEN}")
+DECIMAL_COMMA = re.compile(r",(?=\d)")
 THOUSANDS = re.compile(r"[<>=\s]*[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 
@@ -42,18 +36,18 @@ class Entry(NamedTuple):
         return not self.side and math.isnan(self.below) and math.isnan(self.above)
 
 
+def as_typed(text: str) -> str:
+    """With plain digits, signs and spaces, and with superscripts after a caret."""
+    if text.isascii():
+        return text.rstrip("\x1a")
+    text = re.sub("[⁰¹²³⁴-⁹⁻⁺]+", r"^\g<0>", text)
+    return unicodedata.normalize("NFKC", text).translate(TYPED_AS)
+
+
 def untypeset(text: str) -> str:
-    """Text without TeX's markup, and with superscripts after a caret."""
-    if text.isascii() and not re.search(r"[\\${~]|\+/-", text):
-        return text
-    text = re.sub(
-        f"[{''.join(SUPERSCRIPTS)}]+",
-        lambda m: "^" + "".join(map(SUPERSCRIPTS.__getitem__, m[0])),
-        text,
-    )
-    for pattern, plain in TEX.items():
-        text = re.sub(pattern, plain, text)
-    return text.strip()
+    """Text without TeX's markup."""
+    text = COMMAND.sub(lambda found: TEX.get(found[1] or "rm", found[1]), as_typed(text))
+    return text.translate(GROUPING).replace("+/-", "±").strip()
 
 
 def parse_cell(cell: str) -> Entry | None:
@@ -65,7 +59,7 @@ def parse_cell(cell: str) -> Entry | None:
 
 
 def _parse_marked(cell: str) -> Entry | None:
-    text = re.sub(r",(?=\d)", ".", untypeset(cell))
+    text = DECIMAL_COMMA.sub(".", untypeset(cell))
     if re.search(r"[\d.]\s+[\d.]", text) or not (found := ENTRY.fullmatch("".join(text.split()))):
         return None
     if "(" in text and not (found["both"] or found["up"]):  # spreadsheets' sign for a negative
@@ -73,7 +67,7 @@ def _parse_marked(cell: str) -> Entry | None:
     value, both, up, low = (
         None
         if digits is None
-        else float(re.sub("[dD]", "e", digits)) * float(f"1e{found['ten'] or 0}")
+        else float(digits.lower().replace("d", "e")) * float(f"1e{found['ten'] or 0}")
         for digits in found.group("value", "both", "up", "low")
     )
     assert value is not None
@@ -94,10 +88,10 @@ def is_blank(cell: str) -> bool:
 
 def ambiguous_comma(cells: list[str]) -> tuple[int, str] | None:
     """The first of these numbers whose comma might not be a decimal mark, and why."""
-    commas = [i for i, cell in enumerate(cells) if re.search(r",\d", cell)]
+    commas = [i for i, cell in enumerate(cells) if DECIMAL_COMMA.search(cell)]
     if not commas:
         return None
-    if any(re.search(r"\.\d", cell) for cell in cells):
+    if any("." in cell for cell in cells):
         return commas[0], "in a table with decimal points"
     if all(THOUSANDS.fullmatch(cells[i]) for i in commas):
         return commas[0], "as its comma may mark thousands or decimals"

@@ -40,7 +40,7 @@ class Schema(NamedTuple):
 ERROR_ROLES = ("sigma_low", "sigma_up", "sigma", "variance")  # in the order of their use
 LIMIT_ROLES = ("limit", "upper_limit", "lower_limit")
 
-UP, LOW = "upper|upp|up|high|hi|plus|pos|above", "lower|low|lo|minus|neg|down|below"
+UP, LOW = "upper|upp|up|high|hi|plus|pos|above", "lower|low|lo|minus|neg|down|dwn|dn|below"
 ERROR = "(?:sigma|sig|errors?|err|stddev|stdev|std|uncertainty|unc)+"
 # The rest of a name, once that of the measured column is taken out of it.
 COMPANIONS = {
@@ -53,8 +53,8 @@ COMPANIONS = {
     "lower_limit": r"(?:is)?(?:(?P<level>\d)sigma)?(?:ll|(?:lower|low|lo|l)lim(?:it)?s?)(?:flag)?",
 }
 PREFIXES = {"e": "sigma", "E": "sigma_up", "d": "sigma", "delta": "sigma", "l": "limit"}  # as CDS's
-GREEK = {"δ": "delta", "φ": "phi", "ϕ": "phi", "σ": "sigma", "τ": "tau", "ν": "nu", "μ": "mu"}  # noqa: RUF001
-GREEK |= {"\u03b3": "gamma", "₋": "_"} | {chr(ord("₀") + digit): str(digit) for digit in range(10)}
+GREEK = {"δ": "delta", "φ": "phi", "σ": "sigma", "τ": "tau", "ν": "nu", "μ": "mu"}  # noqa: RUF001
+GREEK |= {"\u03b3": "gamma"}
 BRACKETS = r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)"
 LOGARITHM = r"(log_?10|log|lg|ln)"
 # In a name, a unit has no signs. These are the ones where that matters.
@@ -93,16 +93,16 @@ def _level(remark: str) -> tuple[str, float]:
 
 def parse_heading(text: str, *stated: str) -> Heading:
     """`stated` are units from elsewhere in the table."""
-    name = re.sub(r"^\w: ", "", untypeset(text).strip())  # a panel's label
+    name = re.sub(r"^\w: ", "", untypeset(text))  # a panel's label
     name = re.sub(AVERAGED, r"\1", name)
     name, less_h = re.subn(r"(?i)\s*-\s*5\s*log_?(10)?\s*\(?h\)?", "", name)
     name = re.sub(rf"(?i)(?<![a-z]){LOGARITHM}\s*\((.*)\)", r"\1 \2", name)
     remarks = [remark[1:-1] for remark in re.findall(BRACKETS, name)]
     name, slash, divisor = re.sub(BRACKETS, " ", name).partition("/")
     if slash:  # "k/Mpc" is as common as "k/Mpc^-1"
-        remarks.append(re.sub(r"(?i)^\s*(c?mpc)\s*$", r"1/\1", divisor))
+        remarks.append("1/" * (divisor.strip().lower() in ("mpc", "cmpc")) + divisor)
     units, side, level, logarithm = [], 0, 0.0, ""
-    for remark in [*remarks, *(re.sub(rf"^(?=(?:{BRACKETS})$).(.*).$", r"\1", s) for s in stated)]:
+    for remark in [*remarks, *(s[1:-1] if re.fullmatch(BRACKETS, s) else s for s in stated)]:
         remark, found = _level(untypeset(remark))
         level = found or level
         if limit := re.search(r"(?i)(upper|lower)[ _-]?(limit|bound)s?", remark):
@@ -113,7 +113,7 @@ def parse_heading(text: str, *stated: str) -> Heading:
             units.append(remark)
     name = "".join(GREEK.get(letter, letter) for letter in name.lower().strip())
     name = re.sub(r"^-|-$", " minus ", name.replace("+", " plus ").replace("^", ""))
-    name = "_".join(re.findall(r"[^\s_-]+", name))
+    name = "_".join(name.replace("_", " ").replace("-", " ").split())
     return Heading(text, name, tuple(units), logarithm, side, level, bool(less_h))
 
 

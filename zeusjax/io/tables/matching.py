@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from ...core.errors import InputError, InputTypeError, unknown_name
+from ...core.errors import InputError, InputTypeError, unknown_column
 from .cells import is_number
 from .headings import (
     LIMIT_ROLES,
@@ -17,13 +17,17 @@ from .headings import (
     recognise,
     squeezed,
 )
-from .sheet import Count, Sheet
+from .sheet import Expected, Sheet
 
 IGNORE = "ignore"
 YES = {"1", "1.0", "1,0", "true", "yes", "t", "y"}
-NO = {"", "0", "0.0", "0,0", "false", "no", "f", "n", "none", "-", "--", "nan", "="}
-SIDES = dict.fromkeys(("upper", "<", "<=", "ul", "upper limit"), 1)
-SIDES |= dict.fromkeys(("lower", ">", ">=", "ll", "lower limit"), -1)
+NO = {"", "0", "0.0", "0,0", "false", "no", "f", "n", "none", "nan", "="}
+# The words for a measured point, and for each kind of limit, as `mark` spells them.
+NO |= {"value", "val", "measurement", "measured", "meas", "detection", "detected", "det", "point"}
+NO |= {"data", "datapoint", "constraint", "estimate", "bestfit", "mean", "median", "nolimit", "na"}
+SIDES = dict.fromkeys(("upper", "<", "<=", "ul", "upperlimit", "upperbound", "uplim"), 1)
+SIDES |= dict.fromkeys(("lower", ">", ">=", "ll", "lowerlimit", "lowerbound", "lolim"), -1)
+NOT_IN_MARKS = str.maketrans("", "", "$ _-/.")
 # A column that has one of these in its name, and is left out, may have changed the meaning.
 TELLING = re.compile(
     r"err|sig|unc|std|var|rms|nois|lim|bound|flag|mask|valid|detect|weight|width|step|size|scale|"
@@ -31,7 +35,14 @@ TELLING = re.compile(
     r"(?:^|_)(?:upper|upp|up|hi|high|max|plus|lower|low|lo|min|minus|down|ul|ll|bin|h)(?:_|$)|"
     r"^(?:z|k|m|muv|nu|phi)(?:min|max|lo|hi|low|high|up|\d)$|^(?:ell|l|pole|multipole|order)$"
 )
-NOT_BY_PLACE = re.compile(r"wave(?!n)|lambda|λ|freq|^nu\b|log|perp|par\b")
+# Columns with these names hold another quantity than their place would say: any, and the first.
+NOT_BY_PLACE = re.compile(r"snr|s_?(to|over)_?n|signal_?to|significance|perp|par\b")
+NOT_FIRST = re.compile(r"wave(?!n)|lambda|λ|freq|^nu\b|log")
+
+
+def mark(cell: str) -> str:
+    """A cell that says whether its row is a limit, in lower case and as one word."""
+    return cell if is_number(cell) else cell.lower().translate(NOT_IN_MARKS)
 
 
 def same_name(heading: Heading, given: object) -> bool:
@@ -57,11 +68,11 @@ def _pairs(columns: Any, schema: Schema) -> list[tuple[str, Any]]:
         elif isinstance(value, str) and value in roles:
             pairs.append((value, key))
         else:
-            raise unknown_name("name in columns:", key, roles)
+            raise unknown_column("name in columns:", key, roles)
     return pairs
 
 
-def name_counter(schema: Schema, columns: Any) -> Count:
+def expectation(schema: Schema, columns: Any) -> Expected:
     pairs = _pairs(columns or {}, schema)
 
     @lru_cache(maxsize=4096)
@@ -72,7 +83,8 @@ def name_counter(schema: Schema, columns: Any) -> Count:
         given = (f"{name}" for _, name in pairs if same_name(heading, name))
         return next(given, None) or ((match := recognise(heading, schema)) and match.role) or None
 
-    return lambda cells: len(set(map(role, cells)) - {None})
+    listed = len(columns) if isinstance(columns, list | tuple) else 0
+    return Expected(lambda cells: len(set(map(role, cells)) - {None}), listed)
 
 
 def find_column(source: str, headings: Sequence[Heading], given: Any) -> int:
@@ -86,12 +98,12 @@ def find_column(source: str, headings: Sequence[Heading], given: Any) -> int:
     if len(found) > 1:
         raise InputError(f"{source} has two columns named {given!r}: give its number, from 1.")
     if not found:
-        raise unknown_name(f"column of {source}:", given, (h.text for h in headings if h.text))
+        raise unknown_column(f"column of {source}:", given, (h.text for h in headings if h.text))
     return found[0]
 
 
 def _holds_marks(sheet: Sheet, place: int) -> bool:
-    cells = {row[place].lower() for row in sheet.rows} - YES - NO
+    cells = {mark(row[place]) for row in sheet.rows} - YES - NO
     return not any(map(is_number, cells))
 
 
@@ -147,7 +159,8 @@ def match_columns(
     missing = [role for role in schema.unnamed if role not in chosen]
     if len(filled) == len(missing):
         for role, place in zip(missing, filled, strict=True):
-            if role != schema.unnamed[0] or not NOT_BY_PLACE.search(headings[place].name):
+            name, is_first = headings[place].name, role == schema.unnamed[0]
+            if not NOT_BY_PLACE.search(name) and not (is_first and NOT_FIRST.search(name)):
                 chosen[role] = place, Match(role, _read_as(headings[place]), 0)
     return chosen, ignored
 
@@ -164,8 +177,10 @@ def _read_as(heading: Heading) -> Heading:
 
 def may_matter(heading: Heading, cells: Sequence[str]) -> bool:
     """Whether a column that was not understood may be a width, a limit, an error or a unit."""
-    values = {cell.lower() for cell in cells} - {""}
-    if values & SIDES.keys() or (values & (YES - {"1", "1.0"}) and values <= YES | NO):
+    values = {cell.lower() for cell in cells} - {"", "-", "--"}
+    if set(map(mark, values)) & SIDES.keys() or (
+        values & (YES - {"1", "1.0"}) and values <= YES | NO
+    ):
         return True
     if values <= {"0", "1"} and len(values) == 2 and len(cells) > 2:
         return True

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.errors import InputError
 from .cells import parse_cell
 from .headings import ERROR_ROLES, LIMIT_ROLES
-from .matching import NO, SIDES, YES
+from .matching import NO, SIDES, YES, mark
 from .table import BASES, Table
 
 
@@ -102,6 +102,6 @@ def _sides(table: Table, role: str) -> np.ndarray:
     if not table.has(role):
         return np.zeros(len(table))
     known = dict.fromkeys(NO, 0) | dict.fromkeys(YES, -1 if role == "lower_limit" else 1) | SIDES
-    marks = [cell.strip("$").lower() for cell in table.cells(role)]
+    marks = list(map(mark, table.cells(role)))
     table.require(np.isin(marks, list(known)), f'{role} must be "upper", "lower" or empty.')
-    return np.array([known[mark] for mark in marks])
+    return np.array([known[one] for one in marks])

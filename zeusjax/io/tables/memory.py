@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError, InputTypeError
-from .cells import TYPED_AS, is_blank
-from .sheet import Count, Sheet, check_size
+from .cells import as_typed, is_blank
+from .sheet import Expected, Sheet, check_size
 
 IN_MEMORY = "the table in memory"
 
@@ -16,7 +16,7 @@ def as_cell(value: Any) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     text = "" if value is None else str(value)
-    return "" if text in ("<NA>", "NaT") else text.translate(TYPED_AS).strip()
+    return "" if text in ("<NA>", "NaT") else as_typed(text).strip()
 
 
 def _unit(values: Any) -> str:
@@ -94,10 +94,10 @@ def _from_pandas(frame: Any) -> Sheet:
     return from_columns(IN_MEMORY, columns)
 
 
-def from_xarray(source: str, data: Any, count: Count) -> Sheet:
+def from_xarray(source: str, data: Any, expected: Expected) -> Sheet:
     """A row for each point of the known variables. Any other axis would repeat the rows."""
     data = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "value")
-    known = [data[name] for name in data.data_vars if count([str(name)])]
+    known = [data[name] for name in data.data_vars if expected.known([str(name)])]
     sizes = {dim: size for one in known or data.values() for dim, size in one.sizes.items()}
     check_size(source, int(np.prod(list(sizes.values()))))
     columns: list[tuple[Any, Any]] = []
@@ -108,11 +108,11 @@ def from_xarray(source: str, data: Any, count: Count) -> Sheet:
     return from_columns(source, columns)
 
 
-def read_memory(data: Any, count: Count) -> Sheet:
+def read_memory(data: Any, expected: Expected) -> Sheet:
     if hasattr(data, "colnames"):
         return from_astropy(IN_MEMORY, data)
     if hasattr(data, "dims") and hasattr(data, "coords"):
-        return from_xarray(IN_MEMORY, data, count)
+        return from_xarray(IN_MEMORY, data, expected)
     if hasattr(data, "reset_index") and hasattr(data, "columns"):
         return _from_pandas(data)
     if isinstance(data, Mapping):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError, InputTypeError, unknown_name
+from ...core.errors import InputError, InputTypeError, unknown_column, unknown_name
 from .cells import is_number
 from .matching import find_column
 from .measurements import measurements
@@ -50,7 +50,7 @@ def _place(table: Table, name: str) -> int:
         return find_column(table.source, table.headings, name)
     except InputError:
         names = dict.fromkeys([*table.matches, *table.constants, *filter(None, table.sheet.header)])
-        raise unknown_name("column to select by", name, names) from None
+        raise unknown_column("column to select by", name, names) from None
 
 
 def _numbers_of(table: Table, name: str) -> np.ndarray:

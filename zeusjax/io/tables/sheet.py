@@ -1,20 +1,24 @@
 """Finding the header, the units and the rows among lines of cells."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...core.errors import InputError
-from .cells import is_blank, is_number, untypeset
+from .cells import is_blank, is_number
 from .units import NO_UNIT, UNIT_LIKE
 
 MAX_ROWS, MAX_COLUMNS = 1_000_000, 5000
-SAMPLE = 2000  # lines in which the header is sought, and from which the width is taken
+SAMPLE = 2000  # lines in which the header and the first row are sought
 # Below a header, these are no units: the numbers of the columns, their types, and rules.
 DECORATION = re.compile(r"[(\[]\d+[)\]]|(?:float|int|str|double|char|real)\d*|[-=:_+\s]*")
 
-Count = Callable[[Sequence[str]], int]  # the number of names in a line that the reader knows
+
+class Expected(NamedTuple):
+    """What a reader and its user know of a table before it is read."""
+
+    known: Callable[[Sequence[str]], int]  # the number of names in a line that they know
+    listed: int = 0  # the number of columns, if the user lists them all
 
 
 class Line(NamedTuple):
@@ -51,138 +55,110 @@ def _numbers(cells: list[str]) -> int:
     return sum(map(is_number, cells))
 
 
-class Shape(NamedTuple):
-    """What the rows of numbers are like."""
-
-    filled: int
-    length: int
-    numbers: int
-    exact: bool  # whether a row cannot leave a cell empty
-
-    def fits(self, cells: list[str], in_comment: bool = False) -> bool:
-        if self.exact or in_comment:
-            return self.filled <= _filled(cells) <= self.length
-        return len(cells) >= self.filled
-
-    def is_row(self, cells: list[str]) -> bool:
-        return self.fits(cells) and 2 * _numbers(cells) > self.numbers
+def _look_like_units(cells: list[str]) -> bool:
+    """Each is a unit, stands in brackets, or says that there is none."""
+    units = [bool(UNIT_LIKE.search(cell)) and not is_number(cell) for cell in cells]
+    marked = [cell[:1] in "[(" or cell.lower() in NO_UNIT for cell in cells]
+    return any(units) and all(map(max, units, marked))
 
 
-def _shape(source: str, lines: list[Line], exact: bool) -> Shape:
-    found = ((_filled(x.cells), len(x.cells), _numbers(x.cells)) for x in lines[-SAMPLE:])
-    counts = Counter(shape for shape in found if shape[2])
-    if not counts:
-        raise InputError(f"{source} has no rows of numbers.")
-    return Shape(*max(counts, key=lambda s: (counts[s] * s[2] ** 2, s)), exact)
+def _header(lines: list[Line], row: list[str], expected: Expected) -> tuple[int, list[str]]:
+    """The last line with most known names, or else the last words with a name for each column.
 
-
-def _find_header(lines: list[Line], shape: Shape, count: Count) -> tuple[int, list[str]] | None:
-    """The line with most known names. Of two, the later, unless numbers come between them."""
-    best, found, closed = (False, 0, False), None, False
-    for place, line in enumerate(lines[:SAMPLE]):
-        if shape.is_row(line.cells):
-            closed = found is not None
-            continue
+    A comment, which may be prose, counts only if it has as many cells as this row.
+    """
+    best, found = (0, False), (-1, list[str]())
+    for place, line in enumerate(lines):
         for cells in line.readings or [line.cells]:
-            if known := count(cells):
-                fits = shape.fits(cells, bool(line.readings))
-                rank = (fits or (known > 1 and not line.readings), known, fits + bool(line.cells))
-                if rank > best or (rank == best and not closed):
-                    best, found, closed = rank, (place, cells), False  # type: ignore[assignment]
-    return found if best[0] or best[1] > 1 else None
+            known, fits = expected.known(cells), _filled(row) <= _filled(cells) <= len(row)
+            if line.cells and (len(cells) > len(row) or expected.listed != _filled(row)):
+                fits |= known > 1 or (known == 1 and len(cells) > len(row) > expected.listed)
+            near = place >= len(lines) - 2 and not (_numbers(cells) or _look_like_units(cells))
+            if fits and (known or near) and (rank := (known, bool(line.cells))) >= best:
+                best, found = rank, (place, cells)
+    return found
 
 
-def _guess_header(lines: list[Line], shape: Shape) -> tuple[int, list[str]]:
-    """Without known names, the rows start with the first that could be one."""
+def make_sheet(source: str, lines: list[Line], expected: Expected, exact: bool = False) -> Sheet:
+    """No line with a number in it is left out, but for comments and titles above the header.
 
-    def could_be_row(cells: list[str]) -> bool:
-        return shape.is_row(cells) or (_filled(cells) == shape.filled and _numbers(cells) > 0)
-
-    first = next(place for place, line in enumerate(lines) if could_be_row(line.cells))
-    for place in range(first - 1, max(first - 3, -1), -1):
-        for cells in lines[place].readings or [lines[place].cells]:
-            is_units = place == first - 1 and place and _are_units(cells, True)
-            if shape.fits(cells, True) and not _numbers(cells) and not is_units:
-                return place, cells
-    return first - 1, []
-
-
-def _are_units(cells: list[str], in_comment: bool) -> bool:
-    """In a comment they must look the part, as most comments are prose."""
-    bare = [untypeset(cell).strip("[]() ") for cell in cells]
-    alike = [bool(UNIT_LIKE.search(cell)) for cell in bare]
-    if any(is_number(cell) and cell != "1" and not UNIT_LIKE.match(cell) for cell in cells):
-        return False
-    if not in_comment and not _numbers(cells):
-        return True
-    marked = (c[:1] in "[(" or b.lower() in NO_UNIT for c, b in zip(cells, bare, strict=True))
-    names = [like and not is_number(cell) for like, cell in zip(alike, cells, strict=True)]
-    return any(names) and all(a or b for a, b in zip(alike, marked, strict=True))
-
-
-def _units_of(line: Line, width: int, exact: bool) -> list[str] | None:
-    for cells in line.readings or [line.cells]:
-        fits = len(cells) == width if exact or line.readings else _filled(cells) <= width
-        if fits and _are_units(cells, bool(line.readings)):
-            return [*cells, *[""] * width][:width]
-    return None
-
-
-def make_sheet(source: str, lines: list[Line], count: Count, exact: bool = False) -> Sheet:
-    """No line with a number in it is left out, but for comments and titles above the header."""
+    Args:
+        exact: Whether a row cannot leave a cell empty.
+    """
     lines = [x for x in lines if x.readings or not all(map(DECORATION.fullmatch, x.cells))]
     check_size(source, len(lines) - SAMPLE, max((len(line.cells) for line in lines), default=0))
-    shape = _shape(source, [line for line in lines if line.cells], exact)
-    place, header = _find_header(lines, shape, count) or _guess_header(lines, shape)
-    for line in lines[: max(place, 0)]:
-        if shape.is_row(line.cells) and _filled(line.cells) == shape.filled:
-            raise InputError(
-                f"{source}, row {line.number}: it has numbers, but is above the header in row "
-                f"{lines[place].number}. If it is a title, start it with #."
-            )
-    body, known = lines[place + 1 :], count(header)
-    width = len(header) or max(_filled(line.cells) for line in body)
-    sheet = Sheet(source, header or [""] * width, [[] for _ in range(width)], [], [], [])
-    sheet.notes.extend(line.text for line in lines[: place + (not header)])
-    last = next((x.number for x in reversed(body) if _numbers(x.cells)), None)
-    if last is None:
-        raise InputError(f"{source} has no rows of numbers below its header.")
-    unit_rows: list[list[str]] = []
-    for line in body:
-        readings = line.readings or [line.cells]
-        if header in readings:
-            continue
-        is_row = bool(sheet.rows and line.cells) and line.number <= last
-        if is_row and line.cells[0][:1].isdigit():  # the usual case
-            _add_row(sheet, line, exact)
-        elif known and any(count(x) >= max(known, 2) and not _numbers(x) for x in readings):
-            if not any(shape.fits(x, True) for x in readings) or not sheet.rows:
-                sheet.notes.append(line.text)
+    counts = [_numbers(line.cells) for line in lines[:SAMPLE]]
+    if not (most := max(counts, default=0)):
+        raise InputError(f"{source} has no rows of numbers.")
+    first = next(place for place, count in enumerate(counts) if 2 * count > most)
+    place, header = _header(lines[:first], lines[first].cells, expected)
+    if not header:  # a title then has no number, or another width than the rows
+        width = max(_filled(line.cells) for line in lines[first:])
+        place = next(i for i, x in enumerate(lines) if i == first or _is_like(x.cells, width)) - 1
+        header = [""] * width
+    notes = [line.text for line in lines[: place + (not any(header))]]
+    sheet = Sheet(source, header, [[] for _ in header], [], [], notes)
+    last, unit_rows = next(x.number for x in reversed(lines) if _numbers(x.cells)), []
+    for line in lines[place + 1 :]:
+        if not (sheet.rows and line.cells and line.cells[0][:1].isdigit()):  # the usual row
+            if header in (line.readings or [line.cells]):
                 continue
-            raise InputError(
-                f"{source}, row {line.number}: it is a second header, which differs from the "
-                f"first in row {lines[place].number}. Split the file in two."
-            )
-        elif (units := _units_of(line, width, exact)) and (
-            not sheet.rows or units in unit_rows or _are_units(units, True)
-        ):
-            if sheet.rows and units not in unit_rows:
-                raise InputError(f"{source}, row {line.number}: the units change here.")
-            unit_rows += [] if units in unit_rows else [units]
-        elif is_row or _numbers(line.cells):
+            _refuse_header(sheet, line, expected)
+            if units := _units_in(sheet, line):
+                if sheet.rows and units not in unit_rows:
+                    raise InputError(f"{source}, row {line.number}: the units change here.")
+                unit_rows += [units] * (units not in unit_rows)
+                continue
+        if line.cells and line.number <= last and (sheet.rows or _numbers(line.cells)):
             _add_row(sheet, line, exact)
         else:
-            sheet.notes.append(line.text)
+            notes.append(line.text)
     for units in unit_rows:
-        if sum(map(bool, units)) == 1 < width and units[0] and not UNIT_LIKE.search(units[0]):
-            sheet.notes.append(units[0])  # a subtitle
-            continue
-        for stated, unit in zip(sheet.units, units, strict=True):
+        for stated, unit in zip(sheet.units, units, strict=False):
             stated += [] if is_blank(unit) else [unit]
     if not sheet.rows:
         raise InputError(f"{source} has no rows of numbers below its header.")
+    labels = [next(filter(None, row), "").lower().rstrip("s:") for row in sheet.rows]
+    if labels[-1] in ("total", "sum") and labels.index(labels[-1]) == len(labels) - 1 > 0:
+        raise InputError(f"{source}, row {sheet.lines[-1]}: it is a total. Start it with #.")
     check_size(source, len(sheet.rows))
     return sheet
+
+
+def _is_like(cells: list[str], width: int) -> bool:
+    return _filled(cells) == width and _numbers(cells) > 0
+
+
+def _refuse_header(sheet: Sheet, line: Line, expected: Expected) -> None:
+    """Among the rows, a line of known names may change what the columns are."""
+    for cells in (line.readings or [line.cells]) if sheet.rows else ():
+        fits = line.cells or _filled(cells) == _filled(sheet.header)
+        if fits and not _numbers(cells) and expected.known(cells) > 1:
+            raise InputError(
+                f"{sheet.source}, row {line.number}: it is a second header, which differs from "
+                "the first. Split the file in two."
+                if expected.known(sheet.header)
+                else f"{sheet.source}, row {sheet.lines[0]}: it has numbers, but is above the header "
+                f"in row {line.number}. If it is a title, start it with #."
+            )
+
+
+def _units_in(sheet: Sheet, line: Line) -> list[str] | None:
+    """Any words between the header and the rows are units, unless they are a comment or a title."""
+    width = len(sheet.header)
+    if not sheet.rows and any(line.cells[1:]) and not _numbers(line.cells):
+        if _filled(line.cells) <= width <= len(line.cells):
+            return line.cells
+    for cells in line.readings or [line.cells]:
+        if _look_like_units(cells):
+            if _filled(cells) <= width <= len(cells):
+                return cells
+            if line.cells:
+                raise InputError(
+                    f"{sheet.source}, row {line.number}: it has {len(cells)} units, for {width} "
+                    "columns. Write - for a column that has none."
+                )
+    return None
 
 
 def _add_row(sheet: Sheet, line: Line, exact: bool) -> None:
@@ -192,7 +168,7 @@ def _add_row(sheet: Sheet, line: Line, exact: bool) -> None:
             f"{sheet.source}, row {line.number}: it has {sum(map(bool, cells))} values, for "
             f"{width} columns."
         )
-    sheet.rows.append(cells if len(cells) == width else [*cells, *[""] * width][:width])
+    sheet.rows.append([*cells, *[""] * width][:width])
     sheet.lines.append(line.number)
     if " #" in line.text or "\t#" in line.text:
         sheet.notes.append(line.text.partition("#")[2])

@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from ...core.errors import InputError, unknown_name
+from ...core.errors import InputError, unknown_column
 from ...core.files import decoded, read_bytes
-from .cells import TYPED_AS
+from .cells import as_typed
 from .delimited import read_delimited
 from .memory import as_cell, from_astropy, from_xarray, read_memory
-from .sheet import SAMPLE, Count, Line, Sheet, check_size, make_sheet
+from .sheet import SAMPLE, Expected, Line, Sheet, check_size, make_sheet
 
 MAX_BYTES = 200_000_000
 Source = Any  # a path, or a table in memory
@@ -25,8 +25,8 @@ Parts = Mapping[str, Callable[[], Sheet]]  # the tables of one file, by name
 MARKS = {
     "ecsv": r"\A\s*#\s*%ECSV",
     "mrt": r"(?im)^\s*Byte-by-byte Description",
-    "ipac": r"(?im)^\|.*\|\s*\n"
-    r"\|(?:[\s-]*(?:double|float|real|int|long|char|date|[dfrilc])[\s-]*\|)+\s*$",
+    "ipac": r"(?im)^\|([\s-]*(double|float|real|int|long|char|date|[dfrilc])[\s-]*\|)+\s*$",
+    "latex": r"\\begin\{(tabular|deluxetable)",
 }
 TEX_TABLE = re.compile(r"\\begin\{(tabular|deluxetable)\*?\}.*?\\end\{\1\*?\}", re.DOTALL)
 
@@ -49,7 +49,7 @@ def _reading(source: str, kind: str) -> Iterator[None]:
         raise InputError(f"Cannot read {source} as {kind}: {reason}.") from None
 
 
-def _excel(source: str, data: bytes, count: Count) -> Parts:
+def _excel(source: str, data: bytes, expected: Expected) -> Parts:
     import openpyxl
 
     if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
@@ -62,17 +62,17 @@ def _excel(source: str, data: bytes, count: Count) -> Parts:
         for number, row in enumerate(page.iter_rows(values_only=True), 1):
             check_size(source, len(lines) - SAMPLE)
             cells = [as_cell(value) for value in row]
-            if cells and re.match(r"#\s", cells[0]):
+            if cells and cells[0].startswith("# "):
                 cells[0] = cells[0][1:].strip()
                 lines.append(Line(number, [], " ".join(cells), (cells,)))
             elif any(cells):
                 lines.append(Line(number, cells, " ".join(cells)))
-        return make_sheet(source, lines, count)
+        return make_sheet(source, lines, expected)
 
     return {page.title: partial(read, page) for page in book.worksheets}
 
 
-def _fits(source: str, data: bytes, count: Count) -> Parts:
+def _fits(source: str, data: bytes, expected: Expected) -> Parts:
     from astropy.io import fits
     from astropy.table import Table
 
@@ -85,14 +85,14 @@ def _fits(source: str, data: bytes, count: Count) -> Parts:
     return {f"{unit.name or place}": partial(read, unit) for place, unit in tables}
 
 
-def _netcdf(source: str, data: bytes, count: Count) -> Parts:
+def _netcdf(source: str, data: bytes, expected: Expected) -> Parts:
     import xarray
 
     dataset = xarray.open_dataset(io.BytesIO(data), engine="h5netcdf")
-    return {"1": partial(from_xarray, source, dataset, count)}
+    return {"1": partial(from_xarray, source, dataset, expected)}
 
 
-def _tex(source: str, text: str, count: Count) -> Parts:
+def _tex(source: str, text: str, expected: Expected) -> Parts:
     from astropy.io import ascii
 
     outside = TEX_TABLE.sub("", text).split("\n")
@@ -108,25 +108,27 @@ def _tex(source: str, text: str, count: Count) -> Parts:
         found = ascii.read(code.split("\n"), format="latex", guess=False, converters={"*": str})
         plain = from_astropy(source, found)
         rows = enumerate([plain.header, *plain.rows], 1)
-        sheet = make_sheet(source, [Line(n, cells, " ".join(cells)) for n, cells in rows], count)
+        sheet = make_sheet(source, [Line(n, cells, " ".join(cells)) for n, cells in rows], expected)
         return sheet._replace(notes=sheet.notes + outside)
 
     return {str(n): partial(read, table) for n, table in enumerate(TEX_TABLE.finditer(text), 1)}
 
 
-def _ascii(kind: str, source: str, text: str, count: Count) -> Parts:
+def _ascii(kind: str, source: str, text: str, expected: Expected) -> Parts:
     from astropy.io import ascii
 
+    if kind == "latex":
+        return _tex(source, text, expected)
     check_size(source, text.count("\n") - SAMPLE)
     table = ascii.read(text.rstrip().split("\n"), format=kind, guess=False)
     return {"1": partial(from_astropy, source, table)}
 
 
-def _chosen(source: str, parts: Parts, count: Count, wanted: object) -> Sheet:
+def _chosen(source: str, parts: Parts, expected: Expected, wanted: object) -> Sheet:
     """The table that was asked for, or else the only one with most of the known columns."""
     if wanted is not None:
         if str(wanted) not in parts:
-            raise unknown_name(f"sheet of {source}:", wanted, parts)
+            raise unknown_column(f"sheet of {source}:", wanted, parts)
         return parts[str(wanted)]()
     sheets, failures = {}, [InputError(f"{source} has no table.")]
     for name, read in parts.items():
@@ -138,8 +140,8 @@ def _chosen(source: str, parts: Parts, count: Count, wanted: object) -> Sheet:
             failures.append(error)
     if not sheets:
         raise failures[-1]
-    most = max(count(sheet.header) for sheet in sheets.values())
-    names = [name for name, sheet in sheets.items() if count(sheet.header) == most]
+    most = max(expected.known(sheet.header) for sheet in sheets.values())
+    names = [name for name, sheet in sheets.items() if expected.known(sheet.header) == most]
     if len(names) > 1:
         raise InputError(
             f"{source} has several tables: {', '.join(names)}. Choose one, with "
@@ -155,23 +157,23 @@ BINARY = {
 }
 
 
-def read_sheet(source: Source, count: Count, wanted: object = None) -> Sheet:
+def read_sheet(source: Source, expected: Expected, wanted: object = None) -> Sheet:
     """`wanted` names one of the tables of a file that has several."""
     if isinstance(source, Sheet):
         return source
     if not is_path(source):
-        return _chosen("the data", {"1": partial(read_memory, source, count)}, count, wanted)
+        return _chosen("the data", {"1": partial(read_memory, source, expected)}, expected, wanted)
     name, data = str(source), read_bytes(source, MAX_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old .xls workbook: save it as .xlsx or as CSV.")
     for start, (kind, reader) in BINARY.items():
         if data.startswith(start):
             with _reading(name, kind):
-                return _chosen(name, reader(name, data, count), count, wanted)
-    text = decoded(data, name).translate(TYPED_AS)
-    formats: dict[str, Callable] = {k: partial(_ascii, k) for k in MARKS}
-    for kind, mark in (MARKS | {"LaTeX": r"\\begin\{(tabular|deluxetable)"}).items():
+                return _chosen(name, reader(name, data, expected), expected, wanted)
+    if "\0" in (text := as_typed(decoded(data, name))):
+        raise InputError(f"{name} is not a text file in UTF-8.")
+    for kind, mark in MARKS.items():
         if re.search(mark, text[:100_000]):
-            with _reading(name, kind.upper() if kind in MARKS else kind):
-                return _chosen(name, formats.get(kind, _tex)(name, text, count), count, wanted)
-    return _chosen(name, {"1": partial(read_delimited, name, text, count)}, count, wanted)
+            with _reading(name, kind):
+                return _chosen(name, _ascii(kind, name, text, expected), expected, wanted)
+    return _chosen(name, {"1": partial(read_delimited, name, text, expected)}, expected, wanted)

@@ -13,7 +13,7 @@ import numpy as np
 from ...core.errors import InputError, InputTypeError, ModelWarning
 from .cells import THOUSANDS, Entry, ambiguous_comma, is_blank, is_number, parse_cell
 from .headings import Heading, Schema, parse_heading, squeezed
-from .matching import find_column, match_columns, name_counter
+from .matching import expectation, find_column, match_columns
 from .sheet import Sheet
 from .sources import Source, read_sheet
 from .units import NO_UNIT, Conversion, conversion, units_in_prose
@@ -56,7 +56,7 @@ class Table:
         self.constants: dict[str, float] = {}
         self.taken: dict[int, str] = {}  # how each column that was used was taken
         self._units = self._by_role("units", as_mapping("units", units, '{ k = "h/Mpc" }'))
-        for name in self._units.keys() & set(schema.measured):
+        for name in self._units.keys() & {column.name for column in schema.columns}:
             self._take_logarithm(name)
         if scale is not None and not isinstance(scale, Mapping):
             scale = {
@@ -295,5 +295,5 @@ def read_table(
     Of `select`, only `sheet` is taken here: pass it on to `selected`.
     """
     wanted = as_mapping("select", select, "{ z = [low, high] }").get("sheet")
-    sheet = read_sheet(source, name_counter(schema, columns), wanted)
+    sheet = read_sheet(source, expectation(schema, columns), wanted)
     return Table(sheet, schema, columns, units, scale, h)
