@@ -87,6 +87,8 @@ def test_stencil_runs_on_first_need_and_travels_in_a_pickle(runs, model, tmp_pat
     [
         ({"YHe": 2.0}, "CLASS failed: .*He"),
         ({"m_ncdn": 0.06}, "CLASS failed: .*m_ncdn"),
+        ({"w0_fld": -0.9}, "w0_fld: a fluid needs Omega_Lambda = 0, or an Omega_fld"),
+        ({"m_ncdm": 0.06}, "m_ncdm: a massive species needs N_ncdm"),
         ({"h": 0.7}, "the cosmology sets it"),
         ({"alpha_s": np.nan}, "must be finite"),
     ],

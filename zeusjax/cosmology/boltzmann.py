@@ -1,5 +1,6 @@
 """Runs CLASS, and samples its results on the grids of `tables`."""
 
+import re
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -36,6 +37,18 @@ VELOCITY_RUN = {
 
 GAS_RUN = {"output": "dTk", "P_k_max_1/Mpc": 20.0, "z_max_pk": 900.0}
 
+# CLASS reads the settings of a species only if it is there. By a word of their names:
+NEEDED = {
+    "fld|ppf|fluid|EDE": "a fluid needs Omega_Lambda = 0, or an Omega_fld",
+    "ncdm": "a massive species needs N_ncdm",
+    "scf": "a scalar field needs Omega_scf",
+    "dcdm": "decaying dark matter needs Omega_dcdmdr or Omega_ini_dcdm",
+    "idm": "interacting dark matter needs f_idm, Omega_idm or omega_idm",
+    "idr": "interacting radiation needs N_idr or xi_idr",
+    "annihilation": "annihilation needs DM_annihilation_efficiency",
+    "PBH": "black holes need PBH_evaporation_fraction or PBH_accretion_fraction",
+}
+
 _LOCK = threading.Lock()  # classy is not thread-safe
 
 
@@ -61,6 +74,16 @@ def class_version() -> str:
     return str(getattr(_classy(), "__version__", None) or metadata.version("classy"))
 
 
+def _explained(reason: str) -> str:
+    """CLASS says of a misspelt setting and of an idle one alike that it did not read them."""
+    if not (unread := reason.partition("did not read input parameter(s):")[2].strip()):
+        return reason
+    words = re.split(r"[\W_]+", unread)
+    causes = [cause for marks, cause in NEEDED.items() if set(marks.split("|")) & set(words)]
+    cause = ", and ".join(causes) or "a name is misspelt, or has no effect without another setting"
+    return f"it did not use {unread}: {cause}."
+
+
 @contextmanager
 def _computed(settings: Mapping[str, Any]) -> Iterator[Any]:
     classy = _classy()
@@ -73,7 +96,7 @@ def _computed(settings: Mapping[str, Any]) -> Iterator[Any]:
         except (classy.CosmoSevereError, classy.CosmoComputationError) as error:
             # CLASS gives a chain of calls joined by "=>". The cause is last.
             reason = " ".join(str(error).split("=>")[-1].split())
-            raise InputError(f"CLASS failed: {reason}") from None
+            raise InputError(f"CLASS failed: {_explained(reason)}") from None
         finally:
             run.struct_cleanup()
 
