@@ -93,6 +93,11 @@ def test_hst_table(observations):
     z, m_uv, width, phi, sigma = np.loadtxt(observations / "UVLF_HST.txt").T
     assert_allclose([hst.z, hst.m_uv, hst.width, hst.value], [z, m_uv, width, phi])
     assert_allclose(hst.above, np.maximum(sigma, 0.2 * phi))
+    for name in ("hst", "jwst"):
+        assert_allclose(
+            Uvlf(name).assumed, Uvlf(name, cosmology={"h": 0.7, "Omega_m": 0.3}).assumed
+        )
+        assert Uvlf(name, cosmology=False).assumed is None
 
 
 def flat_bound(limits):

@@ -55,6 +55,8 @@ UVLF_TABLE = Schema(
 # at this magnitude would give. That is some 50 times what HST sees at z = 4.
 MOST_GALAXIES, ONE_PER_MPC3 = 30.0, -17.0
 
+# The named tables, with the cosmology of Bouwens et al. (2021) and of Donnan et al. (2024).
+ASSUMED = {"hst": {"h": 0.7, "Omega_m": 0.3}, "jwst": {"h": 0.7, "Omega_m": 0.3}}
 POPULATIONS = {"pop2": "uvlf", "pop3": "uvlf_pop3", "total": "uvlf_total"}
 GEOMETRY_UV = ("uv_hubble", "uv_distance")
 Z_NODES = 4  # across a bin of redshift
@@ -126,7 +128,8 @@ class Uvlf(Points):
         z: The redshift of a table that has no column for it.
         z_width: Likewise, the full width of the bins in redshift. phi is then a mean by volume.
         cosmology: The one that the table assumed, as `{"h": 0.7, "Omega_m": 0.3}` or a
-            `Cosmology`. The model's volumes and magnitudes are then converted to it.
+            `Cosmology`. The model's volumes and magnitudes are then converted to it. The
+            default is that of a named table, and False turns it off.
         population: "pop2", "pop3" or "total".
         width: Of the bins, where the table does not say.
         error_floor: The smallest error, as a fraction of phi.
@@ -159,7 +162,7 @@ class Uvlf(Points):
         select: Mapping[str, Any] | None = None,
     ) -> None:
         table = read_table(
-            named_or_source(path, "hst", "jwst"),
+            named_or_source(path, *ASSUMED),
             UVLF_TABLE,
             h=h,
             columns=columns,
@@ -167,7 +170,9 @@ class Uvlf(Points):
             scale=scale,
             select=select,
         )
-        has_widths = table.has("width")
+        if cosmology is None and isinstance(path, str):
+            cosmology = ASSUMED.get(path)
+        cosmology, has_widths = None if cosmology is False else cosmology, table.has("width")
         table.fill("z", z)
         table.fill("z_width", z_width)
         table.fill("width", None if has_widths else width)
