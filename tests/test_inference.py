@@ -4,11 +4,14 @@ import jax
 import numpy as np
 import numpyro
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 from numpyro.infer.util import log_density
 
 import zeusjax as zj
-from zeusjax.inference import Custom, Global, Problem, fisher, fit, load_problem
+from zeusjax.cases.description import describe
+from zeusjax.inference import Custom, Global, Problem, fisher, fit, fitting, load_problem
+from zeusjax.inference.forecasting import _with_units
 
 from .models import POP2_ONLY
 from .problems import two_modes, write_galaxies
@@ -50,8 +53,14 @@ def test_fisher_names_a_degeneracy_and_inverts_the_rest():
 
 
 @pytest.mark.quick
-def test_fit_lists_its_distinct_optima():
-    best = fit(two_modes(), progress=False)
+def test_fit_lists_its_distinct_optima_after_it_has_saved_the_best(tmp_path, monkeypatch):
+    out, concluded, first = tmp_path / "best.toml", fitting._concluded, []
+    monkeypatch.setattr(
+        fitting, "_concluded", lambda *x: first.append(describe((out,), None)) or concluded(*x)
+    )
+    best = fit(two_modes(), out, progress=False)
+    assert first[0].values["pop2.epsilon"] == pytest.approx(best.values["pop2.epsilon"])
+    assert "The fit converged" in out.read_text()
     weak, strong = sorted(one.values["pop2.epsilon"] for one in best.optima)
     assert weak < 0.053 < strong and sum(one.starts for one in best.optima) == 8
     assert max(one.chi_sq for one in best.optima) < 1e-4
@@ -68,6 +77,14 @@ def test_fisher_in_a_logarithm_or_an_inverse():
     ):
         found = fisher(problem, coordinates={"pop2.epsilon": kind}, progress=False)
         assert_allclose([found.value.sel(parameter=label), found.sigma[0]], [value, linear * slope])
+
+
+def test_fisher_states_the_unit_of_each_parameter():
+    bare = xarray.Dataset(dict.fromkeys(["value", "sigma", "fisher", "covariance"], 0.0))
+    problem = two_modes()._with_free(("pop2.e0", "pop3.e0", "pop2.epsilon", "pop2.alpha"))
+    found = _with_units(bare, problem, {"pop3.e0": "inverse", "pop2.epsilon": "log10"})
+    assert found.unit.values.tolist() == ["eV", "1/(eV)", "dex", "1"]
+    assert found.fisher.units == "1/(unit(parameter) unit(other))"
 
 
 def test_fisher_counts_a_users_own_likelihood():

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import zeusjax as zj
-from zeusjax.inference import check, derive, load_problem, predict, summary
-from zeusjax.inference.reports.tables import _tex_numbers
+from zeusjax.inference import check, derive, load_problem, predict, summary, to_getdist
+from zeusjax.inference.reports.tables import _tex, _tex_numbers
 
 from .models import ionized
 from .released.comparing import FIRST
@@ -61,6 +61,17 @@ def test_derived_parameters_in_tables_and_in_getdist(zeusjax, tmp_path, late):
     assert samples.getUpper("pop2.l40") == 20 and samples.paramNames.parWithName("l_x").isDerived
 
 
+def test_no_report_is_written_over_an_input_or_twice(zeusjax, tmp_path):
+    (tmp_path / "gal.txt").write_text("data")
+    assert "may be an input" in zeusjax("summary", CHAIN, "--getdist", "gal")[2]
+    assert "write it twice" in zeusjax("summary", CHAIN, "--latex", "x.txt", "--getdist", "x")[2]
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["data"]
+
+
+def test_a_name_is_no_option_of_latex():
+    assert [_tex(name) for name in ("[HST]", "*a", "a[1]")] == ["{}[HST]", "{}*a", "a[1]"]
+
+
 def test_mistakes_in_derived_parameters():
     for quantity, message in (
         ("t21", r"as t21\(z=VALUE\)"),
@@ -86,6 +97,11 @@ def test_goodness_of_fit_and_leaving_one_out(zeusjax):
     assert_allclose(
         first, stats.norm.logpdf(power.delta_sq, predicted[0], power.errors.above), rtol=1e-5
     )
+    to_getdist(CHAIN, "old")
+    minus, draws = np.split(np.loadtxt("old.txt")[::10, 1:], [1], axis=1)
+    draws = draws[:, [list(checked.posterior).index(name) for name in problem.names]]
+    right = [sum(problem._review(x).values()) + problem.log_prior(x) for x in draws]
+    assert_allclose(-minus[:, 0], right, atol=0.05)
     assert 0 < arviz.loo(checked).p_loo < 4
     assert r"best $\chi^2$" in summary("checked.nc", latex=True)
     with pytest.warns(zj.ModelWarning, match="not the problem that the chain was drawn for"):

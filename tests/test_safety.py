@@ -5,6 +5,7 @@ import fcntl
 import os
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -16,6 +17,7 @@ import xarray
 
 import zeusjax as zj
 from zeusjax.core import resources
+from zeusjax.core.files import write_lines
 from zeusjax.cosmology import boltzmann, cache
 from zeusjax.inference import Problem, Tau, sweep, sweeping
 from zeusjax.io.figures import save_figure
@@ -39,6 +41,7 @@ FILES = {"spectrum.csv": "200,1\n2000,2", "Errlist_a_0.100.txt": "1", "klist_a_0
         ("run", "spectrum.csv"),
         ("run", "link.csv"),
         ("run", "Errlist_a_0.100.txt"),
+        ("run", "klist_a_0.054.txt"),
         ("map", "spectrum.csv"),
         ("fit", "spectrum.csv"),
         ("fit", "klist_a_0.054.txt"),
@@ -51,6 +54,30 @@ def test_every_file_that_a_case_names_is_an_input(zeusjax, tmp_path, command, ou
     status, _, errors = zeusjax(command, "case.toml", "--out", out)
     assert status == 1 and f"Cannot write {out}: it is an input" in errors
     assert {name: (tmp_path / name).read_text() for name in FILES} == FILES
+
+
+@pytest.mark.parametrize("command", ["sample", "evidence", "fisher", "fit", "sweep", "map"])
+def test_a_folder_is_no_output(zeusjax, command):
+    status, _, errors = zeusjax(command, "pop2-only", "--out", ".")
+    assert (status, errors) == (1, "error: Cannot write .: it is not a regular file.\n")
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_overwriting_keeps_the_permissions(tmp_path, mode):
+    (path := tmp_path / "file").touch()
+    path.chmod(mode)
+    write_lines(path, ["new"])
+    assert (path.stat().st_mode & 0o777, path.read_text()) == (mode, "new\n")
+
+
+def test_a_terminated_write_leaves_no_file(tmp_path):
+    code = """import os, signal
+from zeusjax.core.files import atomic_path
+with atomic_path("out") as temporary:
+    temporary.write_text("half")
+    os.kill(os.getpid(), signal.SIGTERM)"""
+    ended = subprocess.run([sys.executable, "-c", code], cwd=tmp_path)
+    assert ended.returncode == -signal.SIGTERM and not list(tmp_path.iterdir())
 
 
 def in_a_process(folder, *arguments, largest_file=resource.RLIM_INFINITY):

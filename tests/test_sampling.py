@@ -2,6 +2,7 @@
 
 import itertools
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +15,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import zeusjax as zj
-from zeusjax.inference import Custom, Global, Problem, batch, evidence, sample
+from zeusjax.inference import Custom, Global, Problem, batch, evidence, sample, to_getdist
+from zeusjax.inference.problems import problem as problems
+from zeusjax.inference.problems.fingerprint import identity
+from zeusjax.inference.running import batches
 from zeusjax.inference.sampling import jumps, runs, target
 from zeusjax.inference.sampling.diagnostics import diagnose
 from zeusjax.inference.sampling.mixture import Mixture, Sharing
@@ -143,6 +147,55 @@ def test_a_curved_posterior_and_an_interruption(tmp_path, monkeypatch, options):
     assert_allclose(draws_of(sample(problem, tmp_path / "chain.nc", **options))[:, 0], x, rtol=1e-9)
 
 
+@pytest.fixture
+def own_caches(monkeypatch):
+    """Records each time that JAX's caches are cleared, and spares those of the model."""
+    cleared, functions = [], (problems.assess, problems._log_likelihood, batches._mapped)
+    monkeypatch.setattr(
+        jax, "clear_caches", lambda: cleared.append([one.clear_cache() for one in functions])
+    )
+    return cleared
+
+
+def test_a_saved_run_belongs_to_the_code_as_it_is_now(tmp_path, own_caches):
+    width, out = 0.2, tmp_path / "chain.nc"
+    problem = toy(lambda x: -((x[0] / width) ** 2) / 2, 1, {"uniform": [-2, 2]})
+    first = evidence(problem, out, progress=False)
+    written = out.stat().st_mtime_ns
+    assert evidence(problem, out, progress=False).log_evidence == first.log_evidence
+    assert out.stat().st_mtime_ns == written and not own_caches
+    width = 0.01  # ln L is the same at the start
+    assert draws_of(evidence(problem, out, progress=False)).std() == pytest.approx(width, rel=0.15)
+
+
+def test_the_fingerprint_sees_all_of_a_users_module(own_caches):
+    def fingerprint(ceiling):
+        class Efficiency(eqx.Module):
+            def __call__(self, pop, mass, z):  # no model ever meets this ceiling
+                return jnp.minimum(pop.epsilon, ceiling)
+
+        params = zj.Params().replace({"pop2.efficiency": Efficiency()})
+        problem = Problem(params=params, z=15, outputs="sfrd_pop2", **POP2_ONLY)
+        return identity(problem, problems.outputs_at)
+
+    assert fingerprint(2) == fingerprint(2) != fingerprint(3) and not own_caches
+
+
+def test_getdist_has_the_posterior_in_the_users_parameters(tmp_path):
+    data = Custom(lambda signal, a: -50 * (a - 0.9) ** 2, nuisance={"a": 0.5})
+    free = {"custom.a": {"uniform": [0, 1]}, "pop2.f_esc": {"normal": [0.05, 0.1]}}
+    with pytest.warns(zj.ModelWarning, match="f_esc is free, but has no effect"):
+        chain = evidence(Problem(data=data, free=free, **POP2_ONLY), progress=False)
+    for _ in range(2):  # and from a chain that has only the sampler's own density
+        to_getdist(chain, tmp_path / "root")
+        _, minus, a, f_esc = np.loadtxt(tmp_path / "root.txt").T
+        assert np.ptp(minus - 50 * (a - 0.9) ** 2 - 50 * (f_esc - 0.05) ** 2) < 1e-6
+        assert (tmp_path / "root.ranges").read_text() == "custom.a 0.0 1.0\npop2.f_esc 0.0 1.0\n"
+        chain["sample_stats"] = (
+            chain["sample_stats"].to_dataset().drop_vars("log_posterior", errors="ignore")
+        )
+
+
 def test_commands_agree_with_fisher_and_survive_a_kill(zeusjax, tmp_path):
     import arviz
 
@@ -162,6 +215,9 @@ def test_commands_agree_with_fisher_and_survive_a_kill(zeusjax, tmp_path):
         assert float(draws.mean()) == pytest.approx(value, abs=0.3 * sigma)
     for picture in ("chain_corner", "chain_predictive", "fisher_ellipses"):
         assert imread(f"{picture}.png").std() > 0.05
+
+    for options in ("--latex counts.csv", "--getdist root --latex galaxies.toml"):
+        assert "input of the chain's problem" in zeusjax("summary", "chain.nc", *options.split())[2]
 
     kill_once_saved(tmp_path, "evidence", galaxies)
     assert not (tmp_path / "evidence.nc").exists()

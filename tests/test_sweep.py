@@ -86,6 +86,11 @@ def test_users_points_with_a_bad_one(zeusjax, tmp_path, model):
     found = xarray.load_dataset("sweep.nc")
     right = model(zj.Params().replace({"pop3.epsilon": 3e-3, "pop2.l40": 10})).delta_sq_21[6, 12]
     assert_allclose(found.delta_sq_21[:2, 0, 0], [right, np.nan], rtol=1e-8)
+    assert found.cause[0] == "" and "pop3.epsilon = -3 is not physical" in found.cause.item(1)
+    (tmp_path / "points.csv").write_text("pop3.epsilon,pop2.l40\n0.003,10\n0.003,1e4\n-3,1")
+    _, out, err = zeusjax("sweep", "grid.toml", "--points", "points.csv", "--quiet")
+    assert "sample 2: pop3.epsilon = -3" in out and "pop3.epsilon" not in err
+    assert "pop2.l40 = 10000 is outside the range where accuracy is promised" in err
     (tmp_path / "points.csv").write_text("pop3.epsilon,pop2.l4\n0.003,10")
     assert "Did you mean 'pop2.l40'" in zeusjax("sweep", "grid.toml", "--points", "points.csv")[2]
 

@@ -77,14 +77,21 @@ def overrides(changes: list[str] | None) -> dict[str, Any]:
     return found
 
 
+def beside(path: Path, ending: str) -> Path:
+    return path.parent / f"{path.stem}{ending}"
+
+
 def check_outputs(inputs: Iterable[Any], result: Path | None, *figures: Path | None) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace an input."""
     protect(*inputs)
-    paths = list(filter(None, (result, *figures)))
-    for place, path in enumerate(paths):
-        check_writable(path)
-        if any(same_file(path, other) for other in paths[:place]):
-            raise InputError(f"Cannot write {path}: this command would write it twice.")
+    check_writable(*filter(None, (result, *figures)))
+    if result and result.suffix in (".txt", ".yaml", ".npz") and result.is_file():
+        from ..inference.likelihoods.downloads import SOURCES
+
+        # A case leads to these files without naming them, and not every command opens them.
+        unnamed = ("klist", "P21model", *(Path(source.path).name for source in SOURCES.values()))
+        if result.name.startswith(unnamed):
+            raise InputError(f"Cannot write {result}: it is an input, a table of data.")
     for figure in filter(None, figures):
         from ..io.figures import check_format
 

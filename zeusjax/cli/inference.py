@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jax
+import numpy as np
 
 from ..cases.description import CaseText, describe
 from ..core.errors import InputError
+from ..core.progress import waiting
 from .cluster import join_processes
-from .common import Cases, Changes, Names, Quiet, Seed, check_outputs, overrides, start_jax
+from .common import Cases, Changes, Names, Quiet, Seed, beside, check_outputs, overrides, start_jax
 
 if TYPE_CHECKING:
     from ..inference import Problem
 
 EMPTY_CASE = "[model]"  # which leaves every value at its default
+LISTED = 5  # of the models of a sweep that have no answer
 
 
 def load(cases: tuple[str, ...], changes: list[str] | None, out: Path, *figures: Path) -> "Problem":
@@ -28,10 +31,6 @@ def load(cases: tuple[str, ...], changes: list[str] | None, out: Path, *figures:
     problem = load_problem(*cases, overrides=overrides(changes))
     check_outputs([], out, *figures)  # now also against the files that the data led to
     return problem
-
-
-def beside(out: Path, label: str) -> Path:
-    return out.with_name(f"{out.stem}_{label}.png")
 
 
 def fit(
@@ -52,8 +51,7 @@ def fit(
     loaded = load(problem, changes, out)
     from ..inference import fit
 
-    best = fit(loaded, starts=starts, seed=seed, progress=not quiet)
-    best.save(out)
+    best = fit(loaded, out, starts=starts, seed=seed, progress=not quiet)
     print(best, f"Wrote {out}", sep="\n")
 
 
@@ -75,7 +73,7 @@ def fisher(
         inverse: One to take in its inverse, as for the mass of warm dark matter. Repeatable.
     """
     start_jax()
-    plot = plot or beside(out, "ellipses")
+    plot = plot or beside(out, "_ellipses.png")
     loaded = load(problem, changes, out, plot)
     from ..inference.forecasting import fisher, summary
     from ..io.figures import save_figure
@@ -92,18 +90,24 @@ def fisher(
 
 
 def _with_figures(
-    draw: Callable, cases: tuple[str, ...], changes: list[str] | None, out: Path, plot: Path | None
+    draw: Callable,
+    cases: tuple[str, ...],
+    changes: list[str] | None,
+    out: Path,
+    plot: Path | None,
+    quiet: bool,
 ) -> None:
     """Run `draw(problem)`, print its summary, and draw its chain."""
-    corner, predictive = plot or beside(out, "corner"), beside(out, "predictive")
+    corner, predictive = plot or beside(out, "_corner.png"), beside(out, "_predictive.png")
     loaded = load(cases, changes, out, corner, predictive)
     from ..inference import summary
     from ..io.figures import save_figure
     from ..plot.posterior import corner_figure, predictive_figure
 
     print(summary(chain := draw(loaded)))
-    save_figure(corner_figure(loaded, chain), corner)
-    save_figure(predictive_figure(loaded, chain), predictive)
+    with waiting("drawing", not quiet):
+        save_figure(corner_figure(loaded, chain), corner)
+        save_figure(predictive_figure(loaded, chain), predictive)
     print(*(f"Wrote {path}" for path in (out, corner, predictive)), sep="\n")
 
 
@@ -148,7 +152,7 @@ def sample(
         chains=chains,
         warm_up=warm_up,
     )
-    _with_figures(draw, problem, changes, out, plot)
+    _with_figures(draw, problem, changes, out, plot, quiet)
 
 
 def evidence(
@@ -183,7 +187,7 @@ def evidence(
         seed=seed,
         progress=not quiet,
     )
-    _with_figures(draw, problem, changes, out, plot)
+    _with_figures(draw, problem, changes, out, plot, quiet)
 
 
 def sweep(
@@ -225,7 +229,13 @@ def sweep(
         with xarray.open_dataset(out, engine=ENGINE) as data:
             count, good = data.sizes["sample"], int(data.ok.sum())
             rough = good - int(data.get("resolved", data.ok).sum())
+            failed = np.flatnonzero(~data.ok.values)[:LISTED]
+            causes = data.cause[failed].values
         print(f"{count} models, of which {good} are ok")
+        for row, cause in zip(failed, causes, strict=True):
+            print(f"  sample {row}: {cause}")
+        if count - good > LISTED:
+            print("  The variable `cause` has the others.")
         if rough:
             print(f"{rough} of those are not `resolved`: compare them with a higher precision")
         print(f"Wrote {out}")

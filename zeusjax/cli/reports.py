@@ -9,14 +9,11 @@ from cyclopts import Parameter
 from ..cases.description import describe
 from ..core.errors import InputError
 from ..core.files import protect
-from .common import Cases, Changes, Names, check_outputs, overrides, start_jax
-from .inference import beside, load
+from ..core.progress import waiting
+from .common import Cases, Changes, Names, beside, check_outputs, overrides, start_jax
+from .inference import load
 
 ChainFile = Annotated[Path, Parameter(help="A result of sample or evidence.")]
-
-
-def _after(chain: Path, label: str) -> Path:
-    return chain.with_name(f"{chain.stem}_{label}.nc")
 
 
 def predict(
@@ -40,15 +37,16 @@ def predict(
         plot: An image file. The default is beside the result.
     """
     start_jax(device_per_core=True)
-    out = out or _after(chain, "prediction")
-    plot, changed = plot or beside(out, "bands"), overrides(changes)
+    out = out or beside(chain, "_prediction.nc")
+    plot, changed = plot or beside(out, "_bands.png"), overrides(changes)
     check_outputs([chain, *describe(cases, changed).inputs()], out, plot)
     from ..inference.reports.predictions import bands, write_bands
     from ..inference.reports.stored import model_of, open_chain
 
     grid = {"outputs": output} if output else {}
-    found = bands(*model_of(open_chain(chain), None, grid, cases, changed), draws)
-    write_bands(found, out, plot)
+    with waiting("predict"):
+        found = bands(*model_of(open_chain(chain, out, plot), None, grid, cases, changed), draws)
+        write_bands(found, out, plot)
     print(f"{found.sizes['sample']} draws", f"Wrote {out}", f"Wrote {plot}", sep="\n")
 
 
@@ -71,10 +69,12 @@ def derive(chain: ChainFile, /, *quantities: str, out: Path | None = None) -> No
     """
     start_jax(device_per_core=True)
     named = dict(map(_quantity, quantities))
-    check_outputs([chain], out := out or _after(chain, "derived"))
+    check_outputs([chain], out := out or beside(chain, "_derived.nc"))
     from ..inference import derive, summary
 
-    print(summary(derive(chain, named, out)), f"Wrote {out}", sep="\n")
+    with waiting("derive"):
+        derived = derive(chain, named, out)
+    print(summary(derived), f"Wrote {out}", sep="\n")
 
 
 def check(
@@ -92,14 +92,16 @@ def check(
         raise InputError(
             "Give the chain's problem file too, since a chain does not store its data."
         )
-    check_outputs([chain], out := out or _after(chain, "checked"))
+    check_outputs([chain], out := out or beside(chain, "_checked.nc"))
     from ..inference import check, summary
     from ..inference.problems.loading import data_names
     from ..inference.reports.stored import case_for, open_chain
 
     tree = open_chain(chain)
     loaded = load((*problem, case_for(tree, data_names(describe(problem, None)))), changes, out)
-    print(summary(check(tree, loaded, out)), f"Wrote {out}", sep="\n")
+    with waiting("check"):
+        checked = check(tree, loaded, out)
+    print(summary(checked), f"Wrote {out}", sep="\n")
 
 
 def summary(chain: ChainFile, /, *, latex: Path | None = None, getdist: Path | None = None) -> None:
@@ -109,11 +111,12 @@ def summary(chain: ChainFile, /, *, latex: Path | None = None, getdist: Path | N
         latex: A file for the same table in LaTeX.
         getdist: The root of the names of three files that getdist opens.
     """
-    from ..inference.reports.tables import getdist_files, summary, to_getdist
+    from ..inference.reports.getdist import getdist_files, to_getdist
+    from ..inference.reports.stored import open_chain
+    from ..inference.reports.tables import summary
 
-    written = [*filter(None, [latex]), *(getdist_files(getdist) if getdist else [])]
-    for path in written:
-        check_outputs([chain], path)
+    written = [*filter(None, [latex]), *(getdist_files(chain, getdist) if getdist else [])]
+    open_chain(chain, *written)  # refuses any of them before the first is written
     print(summary(chain))
     if latex:
         summary(chain, latex, latex=True)

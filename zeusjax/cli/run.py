@@ -8,10 +8,11 @@ from ..cases.compiled import run_once
 from ..cases.description import describe
 from ..cases.loading import resolve
 from ..core.errors import InputError
+from ..core.progress import waiting
 from ..core.status import failures, first_reason
 from ..pipeline.doubts import warn_about
 from ..signal import Signal
-from .common import Cases, Changes, Seed, check_outputs, overrides, start_jax
+from .common import Cases, Changes, Seed, beside, check_outputs, overrides, start_jax
 
 
 def _summary(signal: Signal) -> str:
@@ -56,7 +57,9 @@ def run(
     start_jax()
     description = describe(cases, overrides(changes))
     check_outputs(description.inputs(), out, plot)
-    signal, inputs, status = run_once(*resolve(description))
+    arguments, params = resolve(description)
+    with waiting("run"):
+        signal, inputs, status = run_once(arguments, params)
     assert signal._case is not None
     if faults := failures(int(status)):
         raise InputError(first_reason(faults))
@@ -103,13 +106,14 @@ def map_(
 
     start_jax()
     description = describe(cases, overrides(changes))
-    plot = plot or out.with_suffix(".png")
+    plot = plot or beside(out, ".png")
     check_outputs(description.inputs(), out, plot)
     arguments, params = resolve(description)
     k = check_box(size, cells)
     arguments |= {"z": z, "k": k, "outputs": ["delta_sq_21"], "m_uv": None}
-    box = Box(Model(**arguments), size=size, cells=cells)
-    maps = box.coeval(params, box.fields(seed), z)
+    with waiting("map"):
+        box = Box(Model(**arguments), size=size, cells=cells)
+        maps = box.coeval(params, box.fields(seed), z)
     if not maps.ok:
         box.model.check(params)
     data = maps.to_xarray().assign_attrs(seed=seed)

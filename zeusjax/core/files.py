@@ -2,8 +2,11 @@
 
 import io
 import os
+import shutil
+import signal
+import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -40,6 +43,12 @@ def protect(*paths: PathLike) -> None:
         inputs.update(map(Path, paths))
 
 
+def input_names() -> list[str]:
+    """Of the files that this command has read so far."""
+    files = (path.resolve() for path in _INPUTS.get() or () if os.path.isfile(path))
+    return sorted({path.name for path in files})
+
+
 def same_file(one: PathLike, other: PathLike) -> bool:
     """Also through links, and where names ignore letter case."""
     with suppress(OSError, ValueError):
@@ -74,31 +83,70 @@ def decoded(data: bytes, path: PathLike) -> str:
         raise InputError(f"{path}, line {line}: it is not UTF-8 text. Save it as UTF-8.") from None
 
 
-def check_writable(path: PathLike) -> None:
-    """Raise now, before any work is done, if `path` could not be written later."""
-    target = Path(path)
-    if any(same_file(target, read) for read in _INPUTS.get() or ()):
-        raise InputError(f"Cannot write {path}: it is an input of this command.")
-    if target.exists() and not target.is_file():
-        raise InputError(f"Cannot write {path}: it is not a regular file.")
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {target.parent}.")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: no permission in its folder.")
+def check_writable(*paths: PathLike) -> None:
+    """Raise now, before any work is done, if these could not all be written later."""
+    for place, path in enumerate(paths):
+        target = Path(path)
+        if any(same_file(target, read) for read in _INPUTS.get() or ()):
+            raise InputError(f"Cannot write {path}: it is an input of this command.")
+        if any(same_file(target, other) for other in paths[:place]):
+            raise InputError(f"Cannot write {path}: this command would write it twice.")
+        if target.exists() and not target.is_file():
+            raise InputError(f"Cannot write {path}: it is not a regular file.")
+        if not target.parent.is_dir():
+            raise InputError(f"Cannot write {path}: there is no folder {target.parent}.")
+        if not os.access(target.parent, os.W_OK):
+            raise InputError(f"Cannot write {path}: no permission in its folder.")
 
 
 @contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block ends without error."""
+def _removed_at_the_end(path: Path) -> Iterator[None]:
+    """Also if a batch system ends the process, for which Python runs no `finally`."""
+
+    def end(number: int, _: object) -> None:
+        path.unlink(missing_ok=True)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    endings = (x for x in signal.Signals if x.name in ("SIGTERM", "SIGHUP") and in_main)
+    caught = [number for number in endings if signal.getsignal(number) == signal.SIG_DFL]
+    for number in caught:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        path.unlink(missing_ok=True)
+        for number in caught:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def atomic_path(path: PathLike, folder: Path | None = None) -> Iterator[Path]:
+    """A temporary path that takes the place of `path`, and its permissions, if the block ends well.
+
+    Args:
+        folder: Where it is meanwhile, if not beside `path`. It must be on the same disk.
+    """
     check_writable(path)
     target = Path(path).resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    temporary = (folder or target.parent) / f".{uuid.uuid4().hex}{target.suffix}"
     try:
-        yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(target)
+        with _removed_at_the_end(temporary):
+            temporary.touch(0o600 if target.exists() else 0o666)
+            yield temporary
+            with open(temporary, "rb+") as file:
+                os.fsync(file.fileno())
+            with suppress(
+                OSError, AttributeError
+            ):  # there is no file yet, or the disk has no modes
+                shutil.copymode(target, temporary)
+                shutil.chown(temporary, group=target.stat().st_gid)
+            temporary.replace(target)
     except OSError as error:  # it would name the temporary file, or none
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
-    finally:
-        temporary.unlink(missing_ok=True)
+
+
+def write_lines(path: PathLike, lines: Iterable[str]) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text("\n".join([*lines, ""]), encoding="utf-8")

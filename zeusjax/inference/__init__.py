@@ -12,9 +12,10 @@ from .likelihoods.power import Power
 from .likelihoods.reionization import NeutralFraction, PhotoionizationRate
 from .problems.loading import load_problem
 from .problems.problem import Problem
+from .reports.getdist import to_getdist
 from .reports.goodness import check
 from .reports.predictions import derive, predict
-from .reports.tables import summary, to_getdist
+from .reports.tables import summary
 from .running.batches import batch
 from .sampling.posterior import evidence, sample
 from .sweeping import sweep

@@ -11,10 +11,10 @@ import numpy as np
 import optax
 from scipy.optimize import line_search
 from scipy.stats import qmc
-from tqdm import tqdm
 
 from ..core.errors import InputError
-from ..core.files import PathLike, atomic_path
+from ..core.files import PathLike, check_writable, write_lines
+from ..core.progress import progress_bar
 from ..inputs.conversion import as_count
 from ..inputs.params import Params
 from ..numerics import with_slope
@@ -27,6 +27,8 @@ SAME = 0.5  # two ends are one optimum, unless ln posterior dips by this between
 LISTED = 5
 FAILED = 1e100  # stands for -ln posterior where the model has no answer
 DIRECTION = optax.scale_by_lbfgs(memory_size=20)
+
+End = tuple[float, np.ndarray, bool]  # of a start: its loss, its angles, and whether it converged
 
 
 class Optimum(NamedTuple):
@@ -84,9 +86,8 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write the whole case at this point."""
-        with atomic_path(path) as temporary:
-            summary = "".join(f"# {line}\n" for line in str(self).splitlines())
-            temporary.write_text(f"{summary}\n{self._case}", encoding="utf-8")
+        summary = (f"# {line}" for line in str(self).splitlines())
+        write_lines(path, [*summary, "", self._case.rstrip()])
 
 
 @jax.jit
@@ -96,7 +97,7 @@ def _at_angles(problem: Problem, angles: jax.Array) -> tuple[jax.Array, ...]:
     return scaled, slope, *jax.value_and_grad(problem._priors.ln_shape)(scaled)
 
 
-def _minimise(problem: Problem, angles: np.ndarray) -> tuple[float, np.ndarray, bool]:
+def _minimise(problem: Problem, angles: np.ndarray) -> End:
     """The loop is in Python, so that the gradient of the model is compiled only once."""
 
     @lru_cache(maxsize=4)
@@ -145,7 +146,7 @@ def _direction(slope: Any, state: Any, angles: Any) -> tuple[Any, Any]:
     return DIRECTION.update(slope, state, angles)
 
 
-def _optima(problem: Problem, results: list[tuple[float, np.ndarray, bool]]) -> tuple[Optimum, ...]:
+def _optima(problem: Problem, results: list[End]) -> tuple[Optimum, ...]:
     """The ends of the starts, of which those with no valley between them are one."""
 
     def height(scaled: jax.Array) -> float:
@@ -179,12 +180,23 @@ def _optima(problem: Problem, results: list[tuple[float, np.ndarray, bool]]) -> 
     return tuple(optima)
 
 
-def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = True) -> Fit:
+def fit(
+    problem: Problem,
+    out: PathLike | None = None,
+    *,
+    starts: int = 8,
+    seed: int = 0,
+    progress: bool = True,
+) -> Fit:
     """The maximum of the posterior, as a density on each prior's scale, linear or logarithmic.
 
     The first start is the case's values, and the rest are spread over the priors.
+
+    Args:
+        out: A case file for the best point. It is written as soon as a start gives one.
     """
     problem._require_free()
+    check_writable(*filter(None, [out]))
     starts, seed = as_count("starts", starts, 1, 1000), as_count("seed", seed, 0)
     probabilities = qmc.LatinHypercube(len(problem.names), rng=seed).random(starts)
     scaled = problem._priors.quantile(jnp.asarray(0.1 + 0.8 * probabilities))
@@ -193,12 +205,27 @@ def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = Tr
         jnp.outer(jnp.array([1e-3, 1 - 1e-3]), jnp.ones(scaled.shape[1]))
     )
     scaled = scaled.at[0].set(jnp.clip(problem._priors.to_scale(problem.start), *ends))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The line search|Rounding errors")
-        bar = tqdm(
-            np.asarray(problem._priors.to_angle(scaled)), "fit", unit="start", disable=not progress
-        )
-        results = [_minimise(problem, angles) for angles in bar]
+    with progress_bar("fit", progress, total=starts, unit="start") as bar:
+        results: list[End] = []
+        for angles in np.asarray(problem._priors.to_angle(scaled)):
+            bar.set_postfix_str("" if results else "compiling")
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The line search|Rounding errors")
+                loss, end, _ = result = _minimise(problem, angles)
+            if out is not None and loss < min([FAILED, *(earlier[0] for earlier in results)]):
+                values = problem._priors.from_scale(_at_angles(problem, end)[0])
+                note = "# The best point so far, of a fit that has not ended."
+                write_lines(out, [note, "", problem._case_text(values).rstrip()])
+            results.append(result)
+            bar.update()
+        bar.set_postfix_str("comparing the optima with the data")
+        best = _concluded(problem, results)
+    if out is not None:
+        best.save(out)
+    return best
+
+
+def _concluded(problem: Problem, results: list[End]) -> Fit:
     best, angles, _ = min(results, key=lambda result: result[0])
     values = problem._priors.from_scale(_at_angles(problem, angles)[0])
     if best == FAILED:
@@ -214,5 +241,5 @@ def fit(problem: Problem, *, starts: int = 8, seed: int = 0, progress: bool = Tr
     )
     problem._warn_of_idle(values)
     chi_sq = {name: float(assess(problem, values).chi_sq[name]) for name in problem.data}
-    found = any(agreeing), len(agreeing), starts, optima, case, chi_sq
+    found = any(agreeing), len(agreeing), len(results), optima, case, chi_sq
     return Fit(optima[0].values, problem._at(values)[0], terms, *found)

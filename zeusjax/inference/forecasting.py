@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import xarray
 from jaxtyping import Array, Float
-from tqdm import tqdm
 
 from ..core.errors import InputError, InputTypeError, unknown_name
+from ..core.progress import progress_bar
 from ..io.netcdf import attributes
 from ..numerics import with_slope
 from .problems.problem import Problem, Vector
@@ -119,7 +119,7 @@ def fisher(
     problem._require_free()
     values = problem._vector(problem.start if values is None else values)
     names, centre, slopes = _coordinates(problem, values, coordinates or {})
-    with tqdm(desc="fisher", total=2, unit="step", disable=not progress) as bar:
+    with progress_bar("fisher", progress, total=2, unit="step") as bar:
         terms = problem._review(values)
         problem._warn_of_idle(values)
         bar.update()
@@ -139,7 +139,21 @@ def fisher(
     }
     attrs = attributes("fisher", problem._case_text(values))
     attrs |= {"priors": problem._priors.text, "degenerate": "\n".join(directions)}
-    return xarray.Dataset(variables, {"parameter": names, "other": names}, attrs)
+    found = xarray.Dataset(variables, {"parameter": names, "other": names}, attrs)
+    return _with_units(found, problem, coordinates or {})
+
+
+def _with_units(
+    found: xarray.Dataset, problem: Problem, kinds: Mapping[str, str]
+) -> xarray.Dataset:
+    """Each row has its own, which the coordinate `unit` gives."""
+    bounds, forms = problem._bounds(), {"log10": "dex({})", "ln": "ln({})", "inverse": "1/({})"}
+    pairs = ((forms.get(kinds.get(n, ""), "{}"), bounds[n].unit or "1") for n in problem.names)
+    units = [form.format(unit).replace("1/(1)", "1").removesuffix("(1)") for form, unit in pairs]
+    both = "unit(parameter) unit(other)"
+    stated = {"value": "unit", "sigma": "unit", "covariance": both, "fisher": f"1/({both})"}
+    described = {name: found[name].assign_attrs(units=unit) for name, unit in stated.items()}
+    return found.assign(described).assign_coords(unit=("parameter", units))
 
 
 def summary(problem: Problem, forecast: xarray.Dataset) -> str:

@@ -1,24 +1,31 @@
 """The model at many points, streamed to a file."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import h5netcdf
+import h5py
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.stats import qmc
 from tqdm import tqdm
 
-from ..core.errors import InputError
+from ..core.errors import InputError, ModelWarning
 from ..core.files import PathLike, check_writable, same_file
+from ..core.progress import progress_bar
 from ..core.resources import require_disk
+from ..core.status import REASONS, Fault, failures, first_reason
 from ..inputs.conversion import as_count
+from ..inputs.ranges import Number, cautions, errors
+from ..inputs.unused import unused_messages
 from ..io.netcdf import atomic_sink, attributes
 from ..io.tables.sources import is_path
 from ..pipeline.doubts import warn_if_ionized
 from ..pipeline.outputs import FLAGS, OUTPUTS, coordinates
+from .problems.fingerprint import digest, identity, rounded
 from .problems.points import at_points
 from .problems.problem import Problem, outputs_at
 from .running.batches import batch
@@ -49,6 +56,30 @@ def _sobol(problem: Problem, seed: int) -> Design:
     return rows
 
 
+def _warn_of_values(problem: Problem, table: np.ndarray | None) -> None:
+    """Of the case's own and the user's points, since compiled calls cannot. Priors have warned."""
+    varied = problem._priors.by_name(problem.names)
+    numbers = {name: x for name, x in problem._scalars().items() if name not in varied}
+    messages = list(unused_messages(problem.params, problem.model._settings))
+    if table is not None:
+        messages += problem._switched_off().values()
+        bounds = problem._bounds()
+        for name, column in problem._priors.by_name(table.T).items():
+            low, high = bounds[name].physical  # a row beyond these has its own cause
+            numbers[name] = Number(name, column[(column >= low) & (column <= high)], bounds[name])
+    for message in [*cautions(numbers.values()), *messages]:
+        warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+def _causes(bounds: Mapping[str, Any], block: Mapping[str, Any], status: np.ndarray) -> np.ndarray:
+    """Why each row has no answer: its first value that is not physical, or else its first fault."""
+    found = np.full(len(status), "", object)
+    for row in np.flatnonzero(faults := failures(status)):
+        given = (Number(name, x[row], bounds[name]) for name, x in block.items() if name in bounds)
+        found[row] = next(errors(given), first_reason(int(faults[row])))
+    return found
+
+
 def _assemble(
     problem: Problem,
     saved: Checkpoints,
@@ -59,7 +90,10 @@ def _assemble(
     attrs = attributes("sweep", problem._case_text())
     attrs |= {"priors": problem._priors.text, "seed": seed, "fingerprint": saved.fingerprint}
     bounds = problem._bounds()
-    with atomic_sink(saved.out) as sink, h5netcdf.File(sink, "w") as file:
+    statuses = set[int]()
+    # A file that a kill leaves unfinished is cleared with the blocks.
+    folder = None if saved.out.is_symlink() else saved.folder
+    with saved.working(), atomic_sink(saved.out, folder) as sink, h5netcdf.File(sink, "w") as file:
         file.attrs.update(attrs)
         file.dimensions["sample"] = count
         for name, (dims, values, described) in coordinates(problem.model._grid()).items():
@@ -75,15 +109,20 @@ def _assemble(
         for name in problem.model.outputs:
             variable = file.create_variable(name, ("sample", *OUTPUTS[name].dims), "f8")
             variable.attrs.update(OUTPUTS[name].attributes)
-        first, statuses = 0, set[int]()
+        cause = file.create_variable("cause", ("sample",), h5py.string_dtype())
+        cause.attrs["long_name"] = "why the model has no answer"
+        first = 0
         for block in blocks:
-            statuses.update(np.unique(block.pop("_status")))
+            statuses.update(np.unique(status := block.pop("_status")))
             block |= problem._priors.by_name(block.pop("values").T)
+            block["cause"] = _causes(bounds, block, status)
             for name, values in block.items():
                 file[name][first : first + len(values)] = values
             first += len(block["ok"])
             sink.check()
-    warn_if_ionized(np.array(list(statuses)), stacklevel=4)
+    warn_if_ionized(np.array(list(statuses), int), stacklevel=5)
+    if any(Fault.CUT_OFF & int(status) for status in statuses):
+        warnings.warn(REASONS[Fault.CUT_OFF], ModelWarning, stacklevel=4)
 
 
 def sweep(
@@ -114,13 +153,29 @@ def sweep(
     else:
         problem, table = at_points(problem, points)
         count, design = len(table), lambda first, size: table[first : first + size]
-    problem = problem._for_sweep()
-    shapes = jax.eval_shape(outputs_at, problem, problem.start)
-    each = sum(x.size * x.dtype.itemsize for x in shapes.values()) + 8 * len(problem.names)
-    size = min(count, BLOCK, max(BLOCK_BYTES // each, 1))
     check_writable(out)
     if is_path(points) and same_file(points, out):
         raise InputError(f"Cannot write {out}: it is the table of points.")
+    _warn_of_values(problem, table)
+    with progress_bar("sweep", progress and jax.process_index() == 0, unit="block") as bar:
+        bar.set_postfix_str("compiling")
+        _run(problem._for_sweep(), out, design, table, count, seed, bar)
+
+
+def _run(
+    problem: Problem,
+    out: PathLike,
+    design: Design,
+    table: np.ndarray | None,
+    count: int,
+    seed: int,
+    bar: tqdm,
+) -> None:
+    known = identity(problem, outputs_at, table)
+    shapes = jax.eval_shape(outputs_at, problem, problem.start)
+    each = sum(x.size * x.dtype.itemsize for x in shapes.values()) + 8 * len(problem.names)
+    each += 16  # for the cause
+    size = min(count, BLOCK, max(BLOCK_BYTES // each, 1))
 
     def compute(index: int) -> dict[str, np.ndarray]:
         values = design(index * size, min(size, count - index * size))
@@ -128,12 +183,9 @@ def sweep(
         found = jax.device_get(batch(outputs_at, problem, padded))
         return {"values": values} | {name: x[: len(values)] for name, x in found.items()}
 
-    # A few digits of the first block stand for any physics of the user's own.
     first = compute(0)
-    probe = [f"{np.nansum(np.abs(x)):.6g}" for x in first.values()]
-    saved = Checkpoints(
-        out, problem._fingerprint(table, "sweep", problem.names, count, seed, probe)
-    )
+    probe = rounded([np.nansum(np.abs(x)) for x in first.values()])
+    saved = Checkpoints(out, digest(known, "sweep", problem.names, count, seed, probe))
     if saved.finished():
         return
     blocks, rank, ranks = range(-(-count // size)), jax.process_index(), jax.process_count()
@@ -148,11 +200,19 @@ def sweep(
                     return
                 saved.write(str(index), compute(index) if index else first)
 
-    fill(tqdm(blocks[rank::ranks], "sweep", unit="block", disable=not progress or rank > 0))
+    def counted(indices: range, stage: str) -> Iterator[int]:
+        bar.set_postfix_str(stage, refresh=False)
+        bar.reset(len(indices))
+        for index in indices:
+            yield index
+            bar.update()
+
+    fill(counted(blocks[rank::ranks], "computing"))
     if rank == 0:
-        fill(reversed(blocks))  # whatever the others have left, so that it never waits for one
+        if ranks > 1:  # whatever the others have left, so that it never waits for one
+            fill(counted(blocks[::-1], "helping the other processes"))
         if not saved.finished():
-            found = (saved.read(str(index)) or compute(index) for index in blocks)
+            found = (saved.read(str(i)) or compute(i) for i in counted(blocks, "writing"))
             _assemble(problem, saved, found, count, seed)
     while rank and not saved.finished():  # JAX ends a process whose first has died
         time.sleep(0.2)

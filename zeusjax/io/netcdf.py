@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import xarray
@@ -48,9 +49,9 @@ class Sink(io.FileIO):
 
 
 @contextmanager
-def atomic_sink(path: PathLike) -> Iterator[Sink]:
+def atomic_sink(path: PathLike, folder: Path | None = None) -> Iterator[Sink]:
     """A file for HDF5 to write, which takes the place of `path` if all went well."""
-    with atomic_path(path) as temporary, Sink(temporary, "w+") as sink:
+    with atomic_path(path, folder) as temporary, Sink(temporary, "w+") as sink:
         try:
             yield sink
         finally:  # a failed write is the cause of any later error

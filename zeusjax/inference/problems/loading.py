@@ -1,5 +1,6 @@
 """Problem files: case files with a [free] table and [[data]] tables."""
 
+import dataclasses
 import inspect
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ from ...cases.description import PATHS, Description
 from ...cases.loading import with_keywords
 from ...core.errors import InputError, InputTypeError, unknown_name
 from ...core.files import PathLike
+from ...inputs.ranges import Bounds
 from ..likelihoods.base import Term
 from ..likelihoods.downloads import SOURCES
 from ..likelihoods.forecast import Forecast
@@ -33,6 +35,12 @@ KINDS: dict[str, type[Term]] = {
     "neutral_fraction": NeutralFraction,
     "photoionization_rate": PhotoionizationRate,
 }
+
+
+def nuisance_bounds() -> dict[str, Bounds]:
+    """Those of the parameters of all these kinds of data, by their short names."""
+    found = (field for kind in KINDS.values() for field in dataclasses.fields(kind))
+    return {field.name: field.metadata["bounds"] for field in found if "bounds" in field.metadata}
 
 
 def _likelihood(kind: str, options: dict[str, Any], folder: Path) -> Term:

@@ -1,6 +1,7 @@
 """The free parameters of a problem: their priors, and the parameters that are tied to them."""
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
@@ -151,6 +152,21 @@ class Priors:
 
     def __iter__(self) -> Iterator[Prior]:
         return iter(self.marginals)
+
+    def ranges(
+        self, bounds: Mapping[str, Bounds], cosmology: Cosmology
+    ) -> dict[str, tuple[float, float]]:
+        """Where each posterior ends: with its prior, its physical range, or the model's reach."""
+        found = {}
+        for name, prior in zip(self.names, self, strict=True):
+            sharing = [name, *(tied for tied, leader in self.ties if leader == name)]
+            spans = [prior.ends, *(bounds[one].physical for one in sharing)]
+            spans += [(0.0, math.inf)] * prior.is_log
+            if reach := REACH.get(short := name.removeprefix("cosmology.")):
+                centre = float(getattr(cosmology, short))
+                spans.append((centre * (1 - reach - 1e-6), centre * (1 + reach + 1e-6)))
+            found[name] = max(low for low, _ in spans), min(high for _, high in spans)
+        return found
 
     def only_names(self, names: tuple[str, ...]) -> Self:
         """These names as the free ones, with no priors. Ties to them still hold."""

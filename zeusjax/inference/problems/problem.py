@@ -1,6 +1,5 @@
 """A problem: a case, the parameters that are free in it, and data."""
 
-import hashlib
 import itertools
 import re
 import warnings
@@ -32,7 +31,6 @@ from ...model import Model
 from ...numerics import Scalar
 from ...pipeline.outputs import FLAGS, GRID_NAMES, OUTPUTS, Part
 from ...signal import Signal
-from ...version import __version__
 from ..likelihoods.base import Needs, OfPower, Term, grid_arguments, merged, parts
 from ..likelihoods.forecast import Forecast
 from ..likelihoods.own import Likelihood
@@ -357,15 +355,6 @@ class Problem(eqx.Module):
         text = case_text(self.model._case(params, cosmology, mu), self._grid, self._outputs)
         found = {number.name: float(number.value) for number in nuisance(data)}
         return text + "\n" + tomli_w.dumps({"nuisance": found}) if found else text
-
-    def _fingerprint(self, points: Any, *options: Any) -> str:
-        """Changes with the problem. A result among the `options` stands for a user's own code."""
-        digest = hashlib.sha256(
-            repr((__version__, self._case_text(), self._priors.text, options)).encode()
-        )
-        for leaf in jax.tree.leaves((self.data, points)):
-            digest.update(np.asarray(leaf).tobytes())
-        return digest.hexdigest()[:16]
 
 
 class Assessment(NamedTuple):

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,8 @@ Chain = xarray.DataTree | PathLike
 
 def open_chain(chain: Any, *outputs: PathLike | None) -> xarray.DataTree:
     """A copy that can be added to. `outputs` are checked before any work is done."""
+    check_writable(*filter(None, outputs))
     for out in filter(None, outputs):
-        check_writable(out)
         if is_path(chain) and same_file(chain, out):
             raise InputError(f"Cannot write {out}: it is the chain that is read.")
     tree = chain
@@ -41,6 +42,10 @@ def open_chain(chain: Any, *outputs: PathLike | None) -> xarray.DataTree:
         raise InputError(
             f"{chain if is_path(chain) else 'This'} is not a result of sample or evidence."
         )
+    inputs = tree.attrs.get("inputs", "").split("\n")
+    for out in (Path(out) for out in filter(None, outputs)):
+        if out.exists() and out.resolve().name in inputs:
+            raise InputError(f"Cannot write {out}: it is an input of the chain's problem.")
     return tree.copy()
 
 

@@ -1,14 +1,12 @@
-"""A chain as a table for a paper, and as files for getdist."""
+"""A chain as a table for a paper."""
 
 import math
-import re
-from pathlib import Path
 
 import numpy as np
 import xarray
 
-from ...core.files import PathLike, atomic_path
-from .stored import Chain, open_chain, parameters, priors_of
+from ...core.files import PathLike, write_lines
+from .stored import Chain, open_chain, parameters
 
 TEX = {character: "\\" + character for character in "&%$#_{}"}
 TEX |= {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$", "|": "$|$"}
@@ -16,7 +14,8 @@ PERCENTILES = [50, 16, 84, 2.5, 97.5]
 
 
 def _tex(text: str) -> str:
-    return text.translate(str.maketrans(TEX))
+    """After the end of a row, TeX would take a bracket or a star for an option of that."""
+    return "{}" * text.lstrip().startswith(("[", "*")) + text.translate(str.maketrans(TEX))
 
 
 def _tex_numbers(median: float, low: float, high: float, *wider: float) -> list[str]:
@@ -112,38 +111,5 @@ def summary(chain: Chain, out: PathLike | None = None, *, latex: bool = False) -
     else:
         lines = _as_text(tree, labels, found)
     if out is not None:
-        _write(out, lines)
+        write_lines(out, lines)
     return "\n".join(lines)
-
-
-def _write(path: PathLike, lines: list[str]) -> None:
-    with atomic_path(path) as temporary:
-        temporary.write_text("\n".join([*lines, ""]), encoding="utf-8")
-
-
-def getdist_files(root: PathLike) -> list[Path]:
-    return [Path(f"{root}.{ending}") for ending in ("txt", "paramnames", "ranges")]
-
-
-def to_getdist(chain: Chain, root: PathLike) -> None:
-    """Write ROOT.txt, ROOT.paramnames and ROOT.ranges, for `getdist.loadMCSamples(root)`."""
-    table, names_file, ranges_file = getdist_files(root)
-    tree = open_chain(chain, table, names_file, ranges_file)
-    draws, free, priors = parameters(tree, True), parameters(tree), priors_of(tree)
-    plain = {name: re.sub(r"[\s*?#]+", "_", name) for name in draws}
-    labels = {
-        name: re.sub(r"([_%&{}])", r"\\\1", re.sub(r"[$\\^#~! ]", "", name)) for name in draws
-    }
-    _write(
-        names_file, [rf"{plain[n]}{'*' * (n not in free)} \mathrm{{{labels[n]}}}" for n in draws]
-    )
-    ends = {
-        n: priors.get(n, {}).get("uniform") or priors.get(n, {}).get("log_uniform") for n in free
-    }
-    _write(
-        ranges_file,
-        [f"{plain[n]} {x[0]!r} {x[1]!r}" if x else f"{plain[n]} N N" for n, x in ends.items()],
-    )
-    lp = np.ravel(tree["sample_stats"]["lp"])
-    with atomic_path(table) as temporary:
-        np.savetxt(temporary, np.column_stack([np.ones_like(lp), -lp, *draws.values()]), "%.12g")

@@ -1,8 +1,8 @@
 """Work in progress beside an output file, from which a killed run goes on."""
 
 import shutil
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,14 +43,19 @@ class Checkpoints:
                 return arrays
         return None
 
-    def write(self, name: str, arrays: Mapping[str, Any]) -> None:
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """An equal run may end meanwhile, and clear the folder. That is no error."""
+        self.folder.mkdir(exist_ok=True)
         try:
-            self.folder.mkdir(exist_ok=True)
-            with atomic_path(self.folder / f"{name}.npz") as temporary:
-                np.savez(temporary, format_version=RESULT_FORMAT, **arrays)
+            yield
         except (OSError, InputError):
-            if not self.finished():  # or an equal run has just ended, and cleared the folder
+            if not self.finished():
                 raise
+
+    def write(self, name: str, arrays: Mapping[str, Any]) -> None:
+        with self.working(), atomic_path(self.folder / f"{name}.npz") as temporary:
+            np.savez(temporary, format_version=RESULT_FORMAT, **arrays)
 
     def size(self) -> int:
         """The bytes that are saved already."""

@@ -6,24 +6,26 @@ from typing import Any
 
 import numpy as np
 import xarray
-from tqdm import tqdm
 
 from ...core.errors import InputError, ModelWarning
-from ...core.files import PathLike
+from ...core.files import PathLike, input_names
+from ...core.progress import progress_bar
 from ...inputs.conversion import as_count, as_float
 from ...io.netcdf import ENGINE, attributes, write_netcdf
-from ..problems.problem import Problem
+from ..problems.fingerprint import digest, identity, rounded
+from ..problems.problem import Problem, Vector, assess
 from ..reports.goodness import data_groups
 from ..running.checkpoints import Checkpoints
 from .chains import STAGES, Chains
 from .diagnostics import FEWEST_EFFECTIVE, LARGEST_MODE_ERROR, LARGEST_R_HAT, Diagnostics
 from .integral import ln_evidence
 from .runs import Plan, run_until
-from .target import BLOCK, values_at
+from .target import BLOCK, ln_likelihood, ln_likelihoods, ln_priors, values_at
 
 MOST_DRAWS = 10_000  # of each chain, when drawing for a number of effective samples
 TARGET_ACCEPTANCE = 0.9  # of NUTS, where it joins without being asked for
 WARM_UP = 400
+PROBES = 64  # points of the prior, whose ln L goes into the fingerprint
 PARTICLES_EACH = 100  # for each free parameter, and no fewer than for ten
 # ln Z from the tempering is rougher than its own error says. This much more than the final one
 # means that it saw a mode which was then lost.
@@ -37,12 +39,14 @@ def _tree(
     u, ln_like, *_ = chains.draws
     values, dims, bounds = values_at(problem, u), ("chain", "draw"), problem._bounds()
     coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False)}
+    ranges = problem._priors.ranges(bounds, problem.model.cosmology)
     posterior = {
-        name: (dims, values[..., i], {"units": bounds[name].unit or "1"})
+        name: (dims, values[..., i], {"units": bounds[name].unit or "1", "limits": ranges[name]})
         for i, name in enumerate(problem.names)
     }
     statistics = {name: (dims, x) for name, x in list(chains.draws._asdict().items())[2:]}
     statistics["lp"] = dims, ln_like - np.sum(u**2, axis=-1) / 2
+    statistics["log_posterior"] = dims, ln_like + ln_priors(problem, u)
     diagnostics = {"r_hat": ("parameter", found.r_hat), "effective": ("parameter", found.effective)}
     groups = {
         "/": xarray.Dataset(attrs=attrs),
@@ -104,6 +108,17 @@ def _plan(
     )
 
 
+def _computed(problem: Problem, u: Vector) -> Any:
+    """All that a run computes."""
+    return ln_likelihood(problem, u), assess(problem, u)
+
+
+def _fingerprint(problem: Problem, *options: Any) -> str:
+    known = identity(problem, _computed)
+    u = np.random.default_rng(0).normal(size=(PROBES, len(problem.names)))
+    return digest(known, rounded(ln_likelihoods(problem, u)), options)
+
+
 def _drawn(
     kind: str,
     problem: Problem,
@@ -113,27 +128,25 @@ def _drawn(
     progress: bool,
 ) -> xarray.DataTree:
     """`goal` says when there are enough draws, and has the number that it depends on."""
-    probe = [f"{value:.8g}" for value in problem._review(problem.start).values()]
-    fingerprint = problem._fingerprint(None, kind, plan, goal[1], probe)
-    saved = None if out is None else Checkpoints(out, fingerprint)
-    if saved and saved.finished():
-        with xarray.open_datatree(saved.out, engine=ENGINE) as stored:
-            return _reviewed(problem, stored.load())
-    with tqdm(
-        desc="sample" if kind == "chain" else kind, unit=" steps", disable=not progress
-    ) as bar:
+    with progress_bar("sample" if kind == "chain" else kind, progress, unit=" steps") as bar:
+        bar.set_postfix_str("compiling")
+        fingerprint = _fingerprint(problem, kind, plan, goal[1])
+        problem._review(problem.start)
+        saved = None if out is None else Checkpoints(out, fingerprint)
+        if saved and saved.finished():
+            with xarray.open_datatree(saved.out, engine=ENGINE) as stored:
+                return _reviewed(problem, stored.load())
         particles, chains, found = run_until(goal[0], problem, plan, saved, bar)
 
-    (value, error), constant = (
-        ln_evidence(problem, chains),
-        sum(x.ln_constant() for x in problem.data.values()),
-    )
-    attrs = attributes(kind, problem._case_text())
-    attrs |= {"priors": problem._priors.text, "seed": plan.seed, "fingerprint": fingerprint}
-    attrs |= {"log_evidence": value + constant, "log_evidence_error": error}
-    attrs["log_evidence_tempered"] = particles.ln_evidence + constant
-    attrs["log_evidence_tempered_error"] = max(particles.variance, 0) ** 0.5
-    chain = _tree(problem, chains, found, attrs)
+        bar.set_postfix_str("comparing the draws with the data")
+        value, error = ln_evidence(problem, chains)
+        constant = sum(x.ln_constant() for x in problem.data.values())
+        attrs = attributes(kind, problem._case_text()) | {"inputs": "\n".join(input_names())}
+        attrs |= {"priors": problem._priors.text, "seed": plan.seed, "fingerprint": fingerprint}
+        attrs |= {"log_evidence": value + constant, "log_evidence_error": error}
+        attrs["log_evidence_tempered"] = particles.ln_evidence + constant
+        attrs["log_evidence_tempered_error"] = max(particles.variance, 0) ** 0.5
+        chain = _tree(problem, chains, found, attrs)
     if saved:
         write_netcdf(saved.out, chain)
         saved.clear()

@@ -6,6 +6,7 @@ of points that share one, and its kernels are built once for each.
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 
 import jax
@@ -86,6 +87,18 @@ def values_at(
     problem: Problem, u: Float[np.ndarray, "*batch free"]
 ) -> Float[np.ndarray, "*batch free"]:
     return np.asarray(_values(problem, jnp.asarray(u)))
+
+
+def ln_priors(problem: Problem, u: Float[np.ndarray, "*batch free"]) -> Float[np.ndarray, "*batch"]:
+    """What turns `ln_likelihood` into `Problem.log_posterior`."""
+    return np.asarray(_ln_priors(problem, u.reshape(-1, u.shape[-1]))).reshape(u.shape[:-1])
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, 0))
+def _ln_priors(problem: Problem, u: Float[Array, " free"]) -> Scalar:
+    scaled = problem._priors.from_normal(u)
+    return problem.log_prior(problem._priors.from_scale(scaled)) - problem._priors.ln_excess(scaled)
 
 
 @jax.jit

@@ -138,17 +138,17 @@ def _refuse_header(sheet: Sheet, line: Line, expected: Expected) -> None:
                 f"{sheet.source}, row {line.number}: it is a second header, which differs from "
                 "the first. Split the file in two."
                 if expected.known(sheet.header)
-                else f"{sheet.source}, row {sheet.lines[0]}: it has numbers, but is above the header "
-                f"in row {line.number}. If it is a title, start it with #."
+                else f"{sheet.source}, row {sheet.lines[0]}: it has numbers, but is above the "
+                f"header in row {line.number}. If it is a title, start it with #."
             )
 
 
 def _units_in(sheet: Sheet, line: Line) -> list[str] | None:
     """Any words between the header and the rows are units, unless they are a comment or a title."""
     width = len(sheet.header)
-    if not sheet.rows and any(line.cells[1:]) and not _numbers(line.cells):
-        if _filled(line.cells) <= width <= len(line.cells):
-            return line.cells
+    are_words = not sheet.rows and any(line.cells[1:]) and not _numbers(line.cells)
+    if are_words and _filled(line.cells) <= width <= len(line.cells):
+        return line.cells
     for cells in line.readings or [line.cells]:
         if _look_like_units(cells):
             if _filled(cells) <= width <= len(cells):
