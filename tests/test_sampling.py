@@ -108,14 +108,29 @@ def test_evidence_of_a_gaussian_in_ten_dimensions():
     )
 
 
-def test_a_narrow_mode_beside_a_wide_one():
+def test_a_narrow_mode_that_tempering_loses():
     def ln_like(x):
-        wide, narrow = (jax.scipy.stats.norm.logpdf(x, *one).sum() for one in ((2, 0.5), (-2, 0.1)))
+        wide, narrow = (jax.scipy.stats.norm.logpdf(x, *one).sum() for one in ((-4, 1), (4, 1 / 3)))
         return jnp.logaddexp(wide + np.log(0.7), narrow + np.log(0.3))
 
-    chain = sample(toy(ln_like, 3, {"uniform": [-5, 5]}), progress=False)
-    assert np.mean(draws_of(chain)[:, 0] < 0) == pytest.approx(0.3, abs=0.05)
-    assert chain.log_evidence == pytest.approx(-3 * np.log(10), abs=0.05)
+    chain = sample(toy(ln_like, 6, {"uniform": [-10, 10]}), progress=False)
+    assert np.mean(draws_of(chain)[:, 0] > 1.5) == pytest.approx(0.3, abs=0.05)
+    assert chain.log_evidence == pytest.approx(-6 * np.log(20), abs=0.02)
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_a_funnel(has_gradient):
+    """The right values are by quadrature in x0, as in benchmarks/samplers.py."""
+
+    def ln_like(x):
+        if not has_gradient:
+            x = jax.lax.while_loop(lambda y: y[0] > 99, lambda y: y / 2, x)
+        normal = jax.scipy.stats.norm.logpdf
+        return normal(x[0], 0, 3) + normal(x[1:], 0, jnp.exp(x[0] / 2)).sum()
+
+    chain = sample(toy(ln_like, 6, {"uniform": [-20, 20]}), progress=False)
+    assert np.mean(draws_of(chain)[:, 0] < -3) == pytest.approx(0.166, abs=0.04)
+    assert chain.log_evidence == pytest.approx(-22.180, abs=0.04)
 
 
 @pytest.mark.parametrize("options", [{}, {"target_acceptance": 0.85}], ids=["jumps", "nuts"])

@@ -1,4 +1,4 @@
-"""Drawing from a posterior, and its evidence: tempering finds the modes, and chains weigh them.
+"""The posterior and the evidence: tempering and climbs find the modes, and chains weigh them.
 
 blackjax is imported on use: it starts JAX, after which users could not set the number of devices.
 """

@@ -1,18 +1,21 @@
 """The chains: their start from the tempered particles, their warm-up, and their draws."""
 
+import logging
 import math
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..problems.problem import Problem
 from . import jumps
 from .jumps import Pool, Proposal
 from .mixture import ByPosition, Mixture, Positions, effective_size, truncated
 from .nuts import Trajectory, nuts_step
-from .target import ln_likelihoods, sharing
-from .tempering import Particles
+from .peaks import new_peaks
+from .target import ln_likelihoods, sharing, slopes
+from .tempering import Particles, prior_points
 
 STAGES = 4  # of the warm-up, each of which ends with a new mixture
 STAGE_TRIES = 4096  # at least
@@ -21,6 +24,12 @@ FEWEST_TRIES, MOST_TRIES = 4, 48  # points for one jump, and groups
 # The effective share of the tries. Jumps carry the chains above it, and below it NUTS helps.
 CARRYING = 0.02
 FIRST_STEP = 0.3
+KEPT_TRIES = 3 * STAGE_TRIES  # of the warm-up, which count toward the evidence
+# Of the tail index of the weights: above the first the warm-up goes on, and above the second it
+# ends by calling on NUTS.
+HEAVY, HOPELESS, MOST_EXTRA_STAGES = 0.5, 0.7, 4
+CLIMBS, CLIMBS_IN_COSMOLOGY = 0.2, 0.05  # for each particle. A new cosmology is costly
+OUTWEIGHED = 1.0  # in ln Z, by which new modes make the particles useless
 
 
 class Draws(NamedTuple):
@@ -38,12 +47,15 @@ class Draws(NamedTuple):
 
 class Chains(NamedTuple):
     pool: Pool  # all that the next mixture will be fitted to
+    peaks: Mixture  # the optima that the tempering had lost
     proposal: Proposal
     u: Positions
     ln_like: ByPosition
     efficiency: float  # of the last tries
+    earlier: np.ndarray  # ln of the weights of the last tries before the present ones, by group
     step_size: float  # of NUTS, or 0 without it
     stages_left: int
+    extra_stages: int  # that heavy tails have added
     restarts: int
     draws: Draws | None  # since the warm-up
     tried: tuple[Positions, ByPosition, ByPosition]  # likewise: u, ln L and ln (prior/mixture)
@@ -58,22 +70,55 @@ class Chains(NamedTuple):
         return self.tried[1] + self.tried[2]
 
 
+def _lost_peaks(
+    problem: Problem, particles: Particles, known: Mixture, rng: np.random.Generator
+) -> Mixture:
+    count, size = particles.u.shape
+    share = CLIMBS_IN_COSMOLOGY if sharing(problem).shared.any() else CLIMBS
+    starts = prior_points(math.ceil(share * count), size, rng)
+    try:
+        slopes(problem, starts[:1])
+    except (ValueError, TypeError, NotImplementedError):  # a user's callback, or loop
+        logging.getLogger("zeusjax").info("ln L has no gradient, so only tempering seeks modes.")
+        return Mixture.empty(size)
+    return new_peaks(partial(slopes, problem), starts, known, particles.ln_evidence)
+
+
 def start(
-    pool: Pool, particles: Particles, count: int, with_nuts: bool, rng: np.random.Generator
+    problem: Problem,
+    pool: Pool,
+    particles: Particles,
+    count: int,
+    with_nuts: bool,
+    rng: np.random.Generator,
 ) -> Chains:
-    """Each chain starts at a particle of its own, and so in any of the modes."""
-    chosen = rng.choice(len(particles.u), count, p=particles.weights)
-    at, proposal = (particles.u[chosen], particles.ln_like[chosen]), jumps.fit_proposal(pool, rng)
+    """Each chain starts at a point of its own, and so in any of the modes."""
+    empty = Pool.empty(pool.u.shape[1])
+    proposal = jumps.fit_proposal(pool, Mixture.empty(pool.u.shape[1]), rng)
+    peaks = _lost_peaks(problem, particles, proposal.whole, rng)
+    if len(peaks.share):
+        both, groups = proposal.whole.joined(peaks, 0.5), sharing(problem)
+        u = both.draw_groups(STAGE_TRIES // groups.size, groups, rng)
+        ln_like, ln_ratio = ln_likelihoods(problem, u), jumps.ln_ratio(both, u)
+        gain = logsumexp(ln_like + ln_ratio) - np.log(len(u)) - particles.ln_evidence
+        pool = (empty if gain > OUTWEIGHED else pool).with_set(u, ln_like, ln_ratio)
+        proposal = jumps.fit_proposal(pool, peaks, rng)
+    weights = pool.weights(1)
+    chosen = rng.choice(len(weights), count, p=weights / weights.sum())
     return Chains(
         pool,
+        peaks,
         proposal,
-        *at,
-        1.0,
-        FIRST_STEP * with_nuts,
-        STAGES,
-        0,
-        None,
-        Pool.empty(pool.u.shape[1])[:3],
+        pool.u[chosen],
+        pool.ln_like[chosen],
+        efficiency=1.0,
+        earlier=np.empty(0),
+        step_size=FIRST_STEP * with_nuts,
+        stages_left=STAGES,
+        extra_stages=0,
+        restarts=0,
+        draws=None,
+        tried=empty[:3],
     )
 
 
@@ -151,13 +196,14 @@ def _refitted(problem: Problem, old: Chains, rng: np.random.Generator) -> Chains
     assert old.draws is not None
     ln_weights = jumps.ln_means(old.ln_weights, sharing(problem).size)
     weights = truncated(np.exp(ln_weights - max(ln_weights.max(), -1e300)) + 1e-300)
-    pool = old.pool.with_set(*old.tried)
+    pool, kept = old.pool.with_set(*old.tried), KEPT_TRIES // sharing(problem).size
     if old.step_size:
         u, ln_like = old.draws.u.reshape(-1, old.u.shape[1]), old.draws.ln_like.ravel()
         pool = pool.with_set(u, ln_like, -ln_like)
     return old._replace(
         pool=pool,
-        proposal=jumps.fit_proposal(pool, rng),
+        proposal=jumps.fit_proposal(pool, old.peaks, rng, old.proposal),
+        earlier=np.append(old.earlier, ln_weights)[-max(kept, len(ln_weights)) :],
         efficiency=effective_size(weights / weights.max()) / len(weights),
         draws=None,
         tried=Pool.empty(old.u.shape[1])[:3],
@@ -181,7 +227,13 @@ def advanced(
     if not old.stages_left:
         return _run(problem, old, max(RUN, old.length // 20), rng)
     length = (warm_up + old.stages_left - 1) // STAGES
-    new = _refitted(problem, _run(problem, old, length, rng, acceptance), rng)
-    if new.efficiency < CARRYING and not new.step_size and old.stages_left < STAGES:
-        return new._replace(step_size=FIRST_STEP, stages_left=max(old.stages_left - 1, 2))
-    return new._replace(stages_left=old.stages_left - 1)
+    drawn = _run(problem, old, length, rng, acceptance)
+    new, left = _refitted(problem, drawn, rng), old.stages_left - 1
+    if new.step_size or old.stages_left == STAGES:
+        return new._replace(stages_left=left)
+    fails = new.efficiency < CARRYING
+    if not left and jumps.tail_index(drawn.ln_weights) > HEAVY:
+        if old.extra_stages < MOST_EXTRA_STAGES and not fails:
+            return new._replace(extra_stages=old.extra_stages + 1)
+        fails |= jumps.tail_index(new.earlier) > HOPELESS
+    return new._replace(step_size=FIRST_STEP * fails, stages_left=max(left, 2 * fails))

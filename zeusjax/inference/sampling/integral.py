@@ -55,6 +55,8 @@ def ln_evidence(problem: Problem, chains: Chains) -> tuple[float, float]:
             np.maximum(ln_weights, -1e300), chains.draws.ln_like + ln_ratios, group
         )
     else:
-        found = float(logsumexp(ln_weights) - np.log(len(ln_weights)))
-        variance = _of_tries(np.exp(ln_weights - found), group)
+        # The end of the warm-up counts too: it has met rare large weights, which rule the error.
+        ln_groups = np.append(chains.earlier, jumps.ln_means(ln_weights, group))
+        found = float(logsumexp(ln_groups) - np.log(len(ln_groups)))
+        variance = _relative_variance(np.exp(ln_groups - found), len(ln_groups))
     return found, variance**0.5

@@ -9,6 +9,7 @@ chain's own point is given a group too (Andrieu, Doucet and Holenstein 2010).
 from typing import NamedTuple, Self
 
 import numpy as np
+from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
 
 from .mixture import ByPosition, Mixture, Positions, effective_size, fit_mixture, truncated
@@ -16,7 +17,11 @@ from .target import ln_prior
 
 # A share of the tries follows L^beta for a lower beta, which covers the tails and the lesser modes.
 WIDE_BETA, WIDE_SHARE = 0.4, 0.2
-PRIOR_SHARE = 0.01
+PRIOR_SHARE, PEAK_SHARE = 0.01, 0.05
+LAST_SHARE = 0.35  # of the fit before, since two fits seldom have the same gaps
+# Another share goes where those fall short: to about so many points with the largest weights.
+GAP_SHARE, GAP_POINTS = 0.25, 200
+EVEN = 10.0  # weights have no tail to speak of, if none is so many times their mean
 
 
 class Pool(NamedTuple):
@@ -52,10 +57,28 @@ class Proposal(NamedTuple):
     whole: Mixture  # with the wider parts
 
 
-def fit_proposal(pool: Pool, rng: np.random.Generator) -> Proposal:
-    core, wide = (fit_mixture(pool.u, pool.weights(beta), rng) for beta in (1, WIDE_BETA))
-    whole = core.joined(wide, WIDE_SHARE).joined(Mixture.prior(pool.u.shape[1]), PRIOR_SHARE)
-    return Proposal(core, whole)
+def fit_proposal(
+    pool: Pool, peaks: Mixture, rng: np.random.Generator, last: Proposal | None = None
+) -> Proposal:
+    """The gaps are where the posterior is far above the rest of the proposal."""
+    weights = pool.weights(1)
+    core, wide = (fit_mixture(pool.u, x, rng) for x in (weights, pool.weights(WIDE_BETA)))
+    whole = core if last is None else core.joined(last.core, LAST_SHARE)
+    whole = whole.joined(wide, WIDE_SHARE).joined(peaks, PEAK_SHARE)
+    whole = whole.joined(Mixture.prior(pool.u.shape[1]), PRIOR_SHARE)
+    ln_weights = pool.ln_like + ln_ratio(whole, pool.u)
+    excess = weights * np.exp(np.maximum(2 * (ln_weights - ln_weights.max()), -200))
+    rows = np.argsort(-excess)[: 5 * GAP_POINTS]
+    excess = np.minimum(excess[rows], excess[rows[:GAP_POINTS]][-1] + 1e-100 * excess.max())
+    return Proposal(core, whole.joined(fit_mixture(pool.u[rows], excess, rng), GAP_SHARE))
+
+
+def tail_index(ln_weights: np.ndarray) -> float:
+    """Pareto's k of the largest weights (Vehtari et al. 2024). Above 0.5 they have no variance."""
+    weights = np.exp(ln_weights - max(ln_weights.max(), -1e300))
+    if weights.max() <= EVEN * weights.mean():
+        return 0.0
+    return float(array_stats.pareto_khat(weights[None], tail="right", r_eff=1.0))
 
 
 def ln_ratio(mixture: Mixture, u: Positions) -> ByPosition:

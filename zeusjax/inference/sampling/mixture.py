@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, logsumexp
 
 Positions = Float[np.ndarray, "point free"]  # in u, where the prior is a standard normal
 Members = Float[np.ndarray, "member free"]  # of groups, one group after another
@@ -35,6 +35,10 @@ class Mixture(NamedTuple):
     def prior(cls, size: int) -> Self:
         return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
 
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        return cls(np.empty(0), np.empty((0, size)), np.empty((0, size, size)))
+
     @property
     def degrees(self) -> float:
         """Of freedom. In many dimensions, very wide tails would waste most of the tries."""
@@ -42,9 +46,9 @@ class Mixture(NamedTuple):
 
     def distances(self, u: Positions) -> Float[np.ndarray, "point component"]:
         """Squared, in each component's own metric."""
-        pairs = zip(self.mean, np.linalg.inv(self.root), strict=True)
-        whitened = ((u - mean) @ inverse.T for mean, inverse in pairs)
-        return np.column_stack([np.einsum("ij,ij->i", x, x) for x in whitened])
+        pairs, columns = zip(self.mean, np.linalg.inv(self.root), strict=True), u.T.copy()
+        whitened = (inverse @ (columns - mean[:, None]) for mean, inverse in pairs)
+        return np.stack([np.einsum("ij,ij->j", x, x) for x in whitened]).T
 
     def ln_heights(self) -> Float[np.ndarray, " component"]:
         """Of each component at its mean, with its share."""
@@ -112,6 +116,7 @@ class Mixture(NamedTuple):
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
         """With this share of another."""
+        share *= bool(len(other.share))
         scaled = (
             self._replace(share=(1 - share) * self.share),
             other._replace(share=share * other.share),
@@ -129,17 +134,23 @@ def truncated(weights: ByPosition) -> ByPosition:
 
 
 def _from_memberships(u: Positions, weights: ByPosition, member: np.ndarray) -> Mixture:
-    """Each matrix is pulled toward a multiple of the mean one, as far as its points are few."""
+    """Each matrix is pulled toward the mean one, as far as its points are few.
+
+    That is first scaled to the same volume, or no component could enter the neck of a funnel.
+    """
     size, mass = u.shape[1], weights[:, None] * member
     mass = mass[:, mass.sum(axis=0) > 1e-6 * mass.sum()]
     total = mass.sum(axis=0)
     mean = mass.T @ u / total[:, None]
-    scatter = np.stack([(w * (u - m).T) @ (u - m) for w, m in zip(mass.T, mean, strict=True)])
+    columns = u.T.copy()  # long rows are faster
+    offsets = ((w, columns - m[:, None]) for w, m in zip(mass.T, mean, strict=True))
+    scatter = np.stack([(w * x) @ x.T for w, x in offsets])
     pooled = scatter.sum(axis=0) / total.sum() + 1e-14 * np.eye(size)
     scatter /= total[:, None, None]
     points = (total**2 / (mass * weights[:, None]).sum(axis=0))[:, None, None]
-    ratio = np.einsum("ij,kji->k", np.linalg.inv(pooled), scatter)[:, None, None] / size
-    pull = (size / 4 * ratio + 1 / points) * pooled
+    ln_volume = np.linalg.slogdet(scatter + 1e-12 * pooled)[1] - np.linalg.slogdet(pooled)[1]
+    ratio = np.exp(ln_volume / size)[:, None, None] + np.exp(-points / size)
+    pull = size / 4 * ratio * pooled
     matrix = (points * scatter + pull) / (points + size / 4)
     return Mixture(total / total.sum(), mean, np.linalg.cholesky(matrix))
 
@@ -154,9 +165,10 @@ def _fit(u: Positions, weights: ByPosition, count: int, rng: np.random.Generator
         distances.append(np.sum((scaled - centre) ** 2, axis=1))
     found = _from_memberships(u, weights, np.eye(count)[np.argmin(distances, axis=0)])
     for _ in range(ITERATIONS if count > 1 else 0):
-        found = _from_memberships(
-            u, weights, softmax(found.ln_heights() - found.distances(u) / 2, axis=1)
-        )
+        ln_parts = found.ln_heights() - found.distances(u) / 2
+        # Numbers that underflow would slow every product.
+        member = np.exp(np.maximum(ln_parts - ln_parts.max(axis=1, keepdims=True), -200))
+        found = _from_memberships(u, weights, member / member.sum(axis=1, keepdims=True))
     return found
 
 
@@ -167,7 +179,8 @@ def fit_mixture(u: Positions, weights: ByPosition, rng: np.random.Generator) -> 
         floor = min(floor, weights.sum() / FITTED_POINTS * 2)
         weights = np.where(rng.random(len(u)) * floor < weights, np.maximum(weights, floor), 0)
     u, copies = np.unique(u[weights > 0], axis=0, return_inverse=True)
-    weights = np.bincount(copies, weights[weights > 0]) / weights.sum()
+    weights = truncated(np.bincount(copies, weights[weights > 0]))  # one may have many copies
+    weights /= weights.sum()
     most = int(
         np.clip(effective_size(weights) / (POINTS_EACH * (u.shape[1] + 1)), 1, MOST_COMPONENTS)
     )

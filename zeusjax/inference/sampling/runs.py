@@ -52,7 +52,14 @@ def _restored(saved: dict[str, np.ndarray]) -> Progress:
 
     proposal = Proposal(blank(Mixture), blank(Mixture))
     draws = blank(Draws) if ".chains.draws.u" in saved else None
-    started = blank(Chains, pool=blank(Pool), proposal=proposal, draws=draws, tried=(0, 1, 2))
+    started = blank(
+        Chains,
+        pool=blank(Pool),
+        peaks=blank(Mixture),
+        proposal=proposal,
+        draws=draws,
+        tried=(0, 1, 2),
+    )
     shape = Progress(0, blank(Particles), blank(Pool), started if ".chains.u" in saved else None)
     arrays = jax.tree.map_with_path(lambda path, _: saved[jax.tree_util.keystr(path)], shape)
     return jax.tree.map(lambda x: x.item() if x.ndim == 0 else x, arrays)
@@ -83,7 +90,7 @@ def _stepped(problem: Problem, plan: Plan, run: Progress, found: Diagnostics | N
         ln_base = -old.beta * np.nan_to_num(new.ln_like, neginf=0)
         return run._replace(particles=new, pool=run.pool.with_set(new.u, new.ln_like, ln_base))
     if (going := run.chains) is None:
-        going = chains.start(run.pool, old, plan.chains, plan.with_nuts, rng)
+        going = chains.start(problem, run.pool, old, plan.chains, plan.with_nuts, rng)
         return run._replace(chains=going, pool=Pool.empty(len(problem.names)))
     if found and going.length >= PATIENCE and going.restarts < MOST_RESTARTS:
         stuck = found.effective.min() < STICKY * going.length * plan.chains
@@ -95,7 +102,10 @@ def _stepped(problem: Problem, plan: Plan, run: Progress, found: Diagnostics | N
 def _status(run: Progress, found: Diagnostics | None) -> str:
     if found:
         return f"effective {found.effective.min():.0f}, R-hat {found.r_hat.max():.3f}"
-    return f"tempering, beta {run.particles.beta:.2g}" if run.chains is None else "warming up"
+    if run.chains is not None:
+        return "warming up"
+    beta = run.particles.beta
+    return f"tempering, beta {beta:.2g}" if beta < 1 else "climbing to other modes"
 
 
 def run_until(

@@ -20,6 +20,7 @@ from ..running.batches import batch, points_at_once
 from .mixture import ByPosition, Positions, Sharing
 
 BLOCK = 256  # points in one compiled call, so that every number of them shares it
+SLOPES_EACH = 8  # gradients in one, for each device
 GROUP = 16  # points with one cosmology
 GROUPS_EACH = 8  # in one compiled call, for each device
 
@@ -52,11 +53,12 @@ def _in_one_cosmology(
     return jnp.where(ok, jax.lax.fori_loop(0, count, with_member, jnp.zeros(len(u))), -jnp.inf)
 
 
-def _in_blocks(function: Callable, problem: Problem, points: PyTree, size: int) -> np.ndarray:
+def _in_blocks(function: Callable, problem: Problem, points: PyTree, size: int) -> PyTree:
     count = len(jax.tree.leaves(points)[0])
     rows = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
     blocks = (jax.tree.map(itemgetter(block), points) for block in rows)
-    return np.concatenate([batch(function, problem, block) for block in blocks])[:count]
+    found = [batch(function, problem, block) for block in blocks]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 
 def ln_likelihoods(problem: Problem, u: Positions) -> ByPosition:
@@ -77,6 +79,19 @@ def ln_likelihoods(problem: Problem, u: Positions) -> ByPosition:
     found, real = np.empty(len(u)), np.arange(size) < counts[:, None]
     found[rows[real]] = _in_blocks(_in_one_cosmology, problem, (u[rows], counts), block)[real]
     return found
+
+
+@partial(jax.value_and_grad, argnums=1)
+def _with_slope(problem: Problem, u: Float[Array, " free"]) -> Scalar:
+    return ln_likelihood(problem, u) - u @ u / 2
+
+
+def slopes(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:
+    """ln L - u^2/2, and its gradient. Where either is not finite, they are -inf and 0."""
+    block = max(SLOPES_EACH * jax.local_device_count(), points_at_once())
+    value, gradient = _in_blocks(_with_slope, problem, u, block)
+    good = np.isfinite(value + gradient.sum(axis=1))
+    return np.where(good, value, -np.inf), np.where(good[:, None], gradient, 0)
 
 
 def ln_prior(u: Positions) -> ByPosition:

@@ -89,10 +89,14 @@ def _moved(
     return u, ln_like, step
 
 
+def prior_points(count: int, size: int, rng: np.random.Generator) -> Positions:
+    return ndtri(qmc.LatinHypercube(size, rng=rng).random(count))
+
+
 def from_prior(
     evaluate: LnLikelihood, count: int, size: int, rng: np.random.Generator
 ) -> Particles:
-    u = ndtri(qmc.LatinHypercube(size, rng=rng).random(count))
+    u = prior_points(count, size, rng)
     return Particles(u, evaluate(u), np.full(count, 1 / count), 0.0, 0.0, 0.0, 0.5)
 
 
