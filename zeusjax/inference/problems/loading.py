@@ -11,6 +11,7 @@ from ...cases.loading import with_keywords
 from ...core.errors import InputError, InputTypeError, unknown_name
 from ...core.files import PathLike
 from ...inputs.ranges import Bounds
+from ..likelihoods.backgrounds import RadioBackground, XrayBackground
 from ..likelihoods.base import Term
 from ..likelihoods.downloads import SOURCES
 from ..likelihoods.forecast import Forecast
@@ -34,6 +35,8 @@ KINDS: dict[str, type[Term]] = {
     "tau": Tau,
     "neutral_fraction": NeutralFraction,
     "photoionization_rate": PhotoionizationRate,
+    "xray_background": XrayBackground,
+    "radio_background": RadioBackground,
 }
 
 
