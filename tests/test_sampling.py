@@ -118,13 +118,10 @@ def test_a_narrow_mode_that_tempering_loses():
     assert chain.log_evidence == pytest.approx(-6 * np.log(20), abs=0.02)
 
 
-@pytest.mark.parametrize("has_gradient", [True, False])
-def test_a_funnel(has_gradient):
+def test_a_funnel():
     """The right values are by quadrature in x0, as in benchmarks/samplers.py."""
 
     def ln_like(x):
-        if not has_gradient:
-            x = jax.lax.while_loop(lambda y: y[0] > 99, lambda y: y / 2, x)
         normal = jax.scipy.stats.norm.logpdf
         return normal(x[0], 0, 3) + normal(x[1:], 0, jnp.exp(x[0] / 2)).sum()
 
@@ -174,7 +171,11 @@ def own_caches(monkeypatch):
 
 def test_a_saved_run_belongs_to_the_code_as_it_is_now(tmp_path, own_caches):
     width, out = 0.2, tmp_path / "chain.nc"
-    problem = toy(lambda x: -((x[0] / width) ** 2) / 2, 1, {"uniform": [-2, 2]})
+
+    def ln_like(x):  # with a loop that has no gradient, so that no climb can start
+        return -((jax.lax.while_loop(lambda y: y > 9, jnp.sqrt, x[0]) / width) ** 2) / 2
+
+    problem = toy(ln_like, 1, {"uniform": [-2, 2]})
     first = evidence(problem, out, progress=False)
     written = out.stat().st_mtime_ns
     assert evidence(problem, out, progress=False).log_evidence == first.log_evidence

@@ -1,6 +1,5 @@
 """The chains: their start from the tempered particles, their warm-up, and their draws."""
 
-import logging
 import math
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from .jumps import Pool, Proposal
 from .mixture import ByPosition, Mixture, Positions, effective_size, truncated
 from .nuts import Trajectory, nuts_step
 from .peaks import new_peaks
-from .target import ln_likelihoods, sharing, slopes
+from .target import has_gradient, ln_likelihoods, sharing, slopes
 from .tempering import Particles, prior_points
 
 STAGES = 4  # of the warm-up, each of which ends with a new mixture
@@ -54,6 +53,7 @@ class Chains(NamedTuple):
     efficiency: float  # of the last tries
     earlier: np.ndarray  # ln of the weights of the last tries before the present ones, by group
     step_size: float  # of NUTS, or 0 without it
+    has_gradient: bool  # which NUTS needs
     stages_left: int
     extra_stages: int  # that heavy tails have added
     restarts: int
@@ -70,20 +70,6 @@ class Chains(NamedTuple):
         return self.tried[1] + self.tried[2]
 
 
-def _lost_peaks(
-    problem: Problem, particles: Particles, known: Mixture, rng: np.random.Generator
-) -> Mixture:
-    count, size = particles.u.shape
-    share = CLIMBS_IN_COSMOLOGY if sharing(problem).shared.any() else CLIMBS
-    starts = prior_points(math.ceil(share * count), size, rng)
-    try:
-        slopes(problem, starts[:1])
-    except (ValueError, TypeError, NotImplementedError):  # a user's callback, or loop
-        logging.getLogger("zeusjax").info("ln L has no gradient, so only tempering seeks modes.")
-        return Mixture.empty(size)
-    return new_peaks(partial(slopes, problem), starts, known, particles.ln_evidence)
-
-
 def start(
     problem: Problem,
     pool: Pool,
@@ -95,7 +81,10 @@ def start(
     """Each chain starts at a point of its own, and so in any of the modes."""
     empty = Pool.empty(pool.u.shape[1])
     proposal = jumps.fit_proposal(pool, Mixture.empty(pool.u.shape[1]), rng)
-    peaks = _lost_peaks(problem, particles, proposal.whole, rng)
+    share = CLIMBS_IN_COSMOLOGY if sharing(problem).shared.any() else CLIMBS
+    starts = prior_points(math.ceil(share * len(particles.u)), pool.u.shape[1], rng)
+    slope = partial(slopes, problem, smooth := has_gradient(problem))
+    peaks = new_peaks(slope, starts, proposal.whole, particles.ln_evidence)
     if len(peaks.share):
         both, groups = proposal.whole.joined(peaks, 0.5), sharing(problem)
         u = both.draw_groups(STAGE_TRIES // groups.size, groups, rng)
@@ -114,6 +103,7 @@ def start(
         efficiency=1.0,
         earlier=np.empty(0),
         step_size=FIRST_STEP * with_nuts,
+        has_gradient=smooth,
         stages_left=STAGES,
         extra_stages=0,
         restarts=0,
@@ -215,7 +205,7 @@ def restarted(problem: Problem, old: Chains, with_nuts: bool, rng: np.random.Gen
     new = _refitted(problem, old, rng)._replace(restarts=old.restarts + 1)
     return (
         new._replace(step_size=FIRST_STEP, stages_left=2)
-        if with_nuts and not old.step_size
+        if with_nuts and old.has_gradient and not old.step_size
         else new
     )
 
@@ -231,9 +221,9 @@ def advanced(
     new, left = _refitted(problem, drawn, rng), old.stages_left - 1
     if new.step_size or old.stages_left == STAGES:
         return new._replace(stages_left=left)
-    fails = new.efficiency < CARRYING
+    fails = new.efficiency < CARRYING and new.has_gradient
     if not left and jumps.tail_index(drawn.ln_weights) > HEAVY:
         if old.extra_stages < MOST_EXTRA_STAGES and not fails:
             return new._replace(extra_stages=old.extra_stages + 1)
-        fails |= jumps.tail_index(new.earlier) > HOPELESS
+        fails |= new.has_gradient and jumps.tail_index(new.earlier) > HOPELESS
     return new._replace(step_size=FIRST_STEP * fails, stages_left=max(left, 2 * fails))

@@ -41,6 +41,14 @@ def _by_bridge(ln_tries: np.ndarray, ln_draws: np.ndarray, group: int) -> tuple[
     return root, _of_tries(of_tries, group) + _relative_variance(of_draws, effective)
 
 
+def ln_counted(problem: Problem, chains: Chains) -> np.ndarray:
+    """The weights of the groups of tries, with the last of the warm-up.
+
+    Those have met more of the rare large weights, which rule the error.
+    """
+    return np.append(chains.earlier, jumps.ln_means(chains.ln_weights, sharing(problem).size))
+
+
 def ln_evidence(problem: Problem, chains: Chains) -> tuple[float, float]:
     """With its error. It is the mean weight of the tries, where they carry the chains.
 
@@ -55,8 +63,7 @@ def ln_evidence(problem: Problem, chains: Chains) -> tuple[float, float]:
             np.maximum(ln_weights, -1e300), chains.draws.ln_like + ln_ratios, group
         )
     else:
-        # The end of the warm-up counts too: it has met rare large weights, which rule the error.
-        ln_groups = np.append(chains.earlier, jumps.ln_means(ln_weights, group))
+        ln_groups = ln_counted(problem, chains)
         found = float(logsumexp(ln_groups) - np.log(len(ln_groups)))
         variance = _relative_variance(np.exp(ln_groups - found), len(ln_groups))
     return found, variance**0.5

@@ -16,9 +16,10 @@ from ..problems.fingerprint import digest, identity, rounded
 from ..problems.problem import Problem, Vector, assess
 from ..reports.goodness import data_groups
 from ..running.checkpoints import Checkpoints
-from .chains import STAGES, Chains
+from .chains import HOPELESS, MOST_EXTRA_STAGES, STAGES, Chains
 from .diagnostics import FEWEST_EFFECTIVE, LARGEST_MODE_ERROR, LARGEST_R_HAT, Diagnostics
-from .integral import ln_evidence
+from .integral import ln_counted, ln_evidence
+from .jumps import tail_index
 from .runs import Plan, run_until
 from .target import BLOCK, ln_likelihood, ln_likelihoods, ln_priors, values_at
 
@@ -48,13 +49,14 @@ def _tree(
     statistics["lp"] = dims, ln_like - np.sum(u**2, axis=-1) / 2
     statistics["log_posterior"] = dims, ln_like + ln_priors(problem, u)
     diagnostics = {"r_hat": ("parameter", found.r_hat), "effective": ("parameter", found.effective)}
+    unmended = chains.extra_stages == MOST_EXTRA_STAGES and not chains.step_size
+    tail = tail_index(ln_counted(problem, chains)) if unmended else 0.0
+    checks = {"mode_error": found.mode_error, "tail_index": tail}
     groups = {
         "/": xarray.Dataset(attrs=attrs),
         "posterior": xarray.Dataset(posterior, coords, attrs),
         "sample_stats": xarray.Dataset(statistics, coords),
-        "diagnostics": xarray.Dataset(
-            diagnostics, {"parameter": list(problem.names)}, {"mode_error": found.mode_error}
-        ),
+        "diagnostics": xarray.Dataset(diagnostics, {"parameter": list(problem.names)}, checks),
     }
     best = values.reshape(-1, len(problem.names))[ln_like.argmax()]
     problem._review(best)
@@ -73,6 +75,11 @@ def _reviewed(problem: Problem, chain: xarray.DataTree) -> xarray.DataTree:
             f"The tempering found ln Z higher by {excess:.2g} than the "
             "chains did, so they may have "
             "lost a mode. Raise `particles`."
+        )
+    if stored.tail_index > HOPELESS:
+        complaints.append(
+            f"The weights of the tries have a heavy tail (Pareto's k is {stored.tail_index:.2g}), "
+            "so a part of the posterior may be missing. Turn NUTS on, with a target acceptance."
         )
     for complaint in complaints:
         warnings.warn(complaint, ModelWarning, stacklevel=4)

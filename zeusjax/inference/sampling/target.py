@@ -21,6 +21,7 @@ from .mixture import ByPosition, Positions, Sharing
 
 BLOCK = 256  # points in one compiled call, so that every number of them shares it
 SLOPES_EACH = 8  # gradients in one, for each device
+DIFFERENCE = 1e-7  # in u, where there is no gradient
 GROUP = 16  # points with one cosmology
 GROUPS_EACH = 8  # in one compiled call, for each device
 
@@ -86,11 +87,32 @@ def _with_slope(problem: Problem, u: Float[Array, " free"]) -> Scalar:
     return ln_likelihood(problem, u) - u @ u / 2
 
 
-def slopes(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:
-    """ln L - u^2/2, and its gradient. Where either is not finite, they are -inf and 0."""
+def _exact_slopes(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:
     block = max(SLOPES_EACH * jax.local_device_count(), points_at_once())
-    value, gradient = _in_blocks(_with_slope, problem, u, block)
-    good = np.isfinite(value + gradient.sum(axis=1))
+    return _in_blocks(_with_slope, problem, u, block)
+
+
+def _slopes_by_differences(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:
+    size = u.shape[1]
+    points = (u[:, None] + DIFFERENCE * np.eye(size + 1, size, -1)).reshape(-1, size)
+    found = (ln_likelihoods(problem, points) - np.sum(points**2, axis=1) / 2).reshape(len(u), -1)
+    with np.errstate(invalid="ignore"):
+        return found[:, 0], (found[:, 1:] - found[:, :1]) / DIFFERENCE
+
+
+def has_gradient(problem: Problem) -> bool:
+    """A user's likelihood may have none, if it calls out of JAX or has a loop of unknown length."""
+    try:
+        _exact_slopes(problem, np.zeros((1, len(problem.names))))
+    except (ValueError, TypeError, NotImplementedError):
+        return False
+    return True
+
+
+def slopes(problem: Problem, exact: bool, u: Positions) -> tuple[ByPosition, Positions]:
+    """ln L - u^2/2, and its gradient. Where either is not finite, they are -inf and 0."""
+    value, gradient = (_exact_slopes if exact else _slopes_by_differences)(problem, u)
+    good = np.isfinite(value) & np.isfinite(gradient).all(axis=1)
     return np.where(good, value, -np.inf), np.where(good[:, None], gradient, 0)
 
 
