@@ -8,6 +8,7 @@ from tests.accuracy import assert_close, values
 from tests.cosmologies import built_at, moved
 from tests.models import ionized
 from tests.test_class_settings import like
+from zeusjax.cosmology.theory import Theory
 
 CORNER = np.array([0.05, -0.05, 0.1, 0, 0])
 
@@ -29,3 +30,9 @@ def test_dark_matter_that_is_cold_on_these_scales_changes_nothing(model):
     assert_allclose(found.t21, right.t21, atol=0.5)
     assert_allclose(found.delta_sq_21[6], right.delta_sq_21[6], rtol=0.02)
     assert_allclose(found.delta_sq_21_vcb[6], right.delta_sq_21_vcb[6], rtol=0.03)
+
+
+def test_dark_matter_that_hardly_interacts_has_the_velocity_of_cold_dark_matter():
+    settings = {"f_idm": 1, "m_idm": 1e9, "cross_idm_b": 1e-50, "n_index_idm_b": -4}
+    tables = [Theory(zj.Cosmology(), extra).tables for extra in (settings, None)]
+    assert_allclose(*(one.velocity for one in tables), atol=0.01 * abs(tables[1].velocity).max())
