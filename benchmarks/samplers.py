@@ -1,4 +1,4 @@
-"""`sample` over many seeds on hard targets, and nautilus and pocoMC on the same.
+"""`evidence` over many seeds on hard targets, and nautilus and pocoMC on the same.
 
     python -m benchmarks.samplers zeusjax modes funnel mock --seeds 10
     python -m benchmarks.samplers nautilus modes funnel hera
@@ -19,7 +19,7 @@ import numpy as np
 from jax.scipy.stats import norm
 from scipy import integrate, special, stats
 
-from zeusjax.inference import Custom, Problem, batch, load_problem, sample
+from zeusjax.inference import Custom, Problem, batch, evidence, load_problem
 from zeusjax.inference.sampling import target
 
 from .measuring import ROOT
@@ -96,7 +96,7 @@ def _in_cube(problem: Problem) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def zeusjax(problem: Problem, seed: int) -> Result:
-    chain = sample(problem, seed=seed, progress=False)
+    chain = evidence(problem, seed=seed, progress=False)
     values = np.column_stack([chain["posterior"][name].values.ravel() for name in problem.names])
     return Result(chain.log_evidence, chain.log_evidence_error, values)
 

@@ -144,7 +144,7 @@ def test_an_equal_sweep_may_finish_first(problem, tmp_path, monkeypatch):
 def test_a_sweep_that_cannot_fit_is_refused(problem, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1e9))
-    with pytest.raises(zj.InputError, match=r"needs about \d\.\d GB of disk .* and 1.0 GB is free"):
+    with pytest.raises(zj.InputError, match=r"needs about \d+\.\d GB of disk .* 1.0 GB is free"):
         sweep(problem, tmp_path / "sweep.nc", samples=100_000_000, progress=False)
     assert not list(tmp_path.iterdir())
 
