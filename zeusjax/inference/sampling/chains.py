@@ -27,7 +27,7 @@ KEPT_TRIES = 3 * STAGE_TRIES  # of the warm-up, which count toward the evidence
 # Of the tail index of the weights: above the first the warm-up goes on, and above the second it
 # ends by calling on NUTS.
 HEAVY, HOPELESS, MOST_EXTRA_STAGES = 0.5, 0.7, 4
-CLIMBS, CLIMBS_IN_COSMOLOGY = 0.2, 0.05  # for each particle. A new cosmology is costly
+CLIMBS_IN_COSMOLOGY = 0.25  # for each particle, in place of 1, since a new cosmology is costly
 OUTWEIGHED = 1.0  # in ln Z, by which new modes make the particles useless
 
 
@@ -81,7 +81,7 @@ def start(
     """Each chain starts at a point of its own, and so in any of the modes."""
     empty = Pool.empty(pool.u.shape[1])
     proposal = jumps.fit_proposal(pool, Mixture.empty(pool.u.shape[1]), rng)
-    share = CLIMBS_IN_COSMOLOGY if sharing(problem).shared.any() else CLIMBS
+    share = CLIMBS_IN_COSMOLOGY if sharing(problem).shared.any() else 1
     starts = prior_points(math.ceil(share * len(particles.u)), pool.u.shape[1], rng)
     slope = partial(slopes, problem, smooth := has_gradient(problem))
     peaks = new_peaks(slope, starts, proposal.whole, particles.ln_evidence)

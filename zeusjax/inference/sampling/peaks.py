@@ -4,6 +4,7 @@ Tempering loses a narrow mode, which has next to no weight until beta is nearly 
 only to start in its basin.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,21 +15,22 @@ from .mixture import ByPosition, Mixture, Positions
 # ln of the posterior in u, without its constant, and its gradient.
 Slope = Callable[[Positions], tuple[ByPosition, Positions]]
 
-MOST_STEPS = 40
+FIRST_STEPS, MOST_STEPS = 4, 35
+BLIND, PROMISING = 1 / 8, 1 / 16  # of the starts: these go on after the first steps
 FLAT = 0.02  # of ln posterior, that a climb may still expect to gain at its end
-LONGEST_STEP = 1.0
+LONGEST_STEP = 0.5
 UNCOVERED = 30.0  # the posterior's density over the proposal's, above which a peak is new
 LEAST_MASS = 1e-4  # of the evidence so far
 MOST_PEAKS = 32
 DIFFERENCE = 1e-5
 
 
-def climb(slope: Slope, start: Positions) -> tuple[Positions, ByPosition]:
+def climb(slope: Slope, start: Positions, steps: int) -> tuple[Positions, ByPosition]:
     """BFGS within a trusted radius, from all the points at once, so that they share each batch."""
     u, (height, gradient) = start.copy(), map(np.array, slope(start))
     inverse, radius = np.tile(np.eye(u.shape[1]), (len(u), 1, 1)), np.full(len(u), LONGEST_STEP)
     unscaled, going = np.ones(len(u), bool), np.flatnonzero(np.isfinite(height))
-    for _ in range(MOST_STEPS):
+    for _ in range(steps):
         step = np.einsum("pij,pj->pi", inverse[going], gradient[going])
         unfinished = np.sum(step * gradient[going], axis=1) > 2 * FLAT
         if not len(going := going[unfinished]):
@@ -67,7 +69,11 @@ def _laplace(slope: Slope, peak: Float[np.ndarray, " free"]) -> Mixture:
 
 def new_peaks(slope: Slope, start: Positions, known: Mixture, ln_evidence: float) -> Mixture:
     """A component for each optimum that a proposal does not cover, and whose weight may matter."""
-    u, height = climb(slope, start)
+    blind, promising = (math.ceil(share * len(start)) for share in (BLIND, PROMISING))
+    # A few steps from many points find a small basin. A slow climb shows no promise so early.
+    u, height = climb(slope, start[blind:], FIRST_STEPS)
+    chosen = u[np.argsort(known.ln_density(u) - height)[:promising]]
+    u, height = climb(slope, np.vstack([start[:blind], chosen]), MOST_STEPS)
     ln_density = height - ln_evidence - u.shape[1] / 2 * np.log(2 * np.pi)
     ln_covered, found = known.ln_density(u), [Mixture.empty(u.shape[1])]
     for _ in range(MOST_PEAKS):
