@@ -5,14 +5,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..problems.problem import Problem
 from . import jumps
 from .jumps import Pool, Proposal
 from .mixture import ByPosition, Mixture, Positions, effective_size, truncated
 from .nuts import Trajectory, nuts_step
-from .target import ln_likelihoods, sharing
-from .tempering import Particles
+from .peaks import new_peaks
+from .target import has_gradient, ln_likelihoods, sharing, slopes
+from .tempering import Particles, prior_points
 
 STAGES = 4  # of the warm-up, each of which ends with a new mixture
 STAGE_TRIES = 4096  # at least
@@ -21,6 +23,12 @@ FEWEST_TRIES, MOST_TRIES = 4, 48  # points for one jump, and groups
 # The effective share of the tries. Jumps carry the chains above it, and below it NUTS helps.
 CARRYING = 0.02
 FIRST_STEP = 0.3
+KEPT_TRIES = 3 * STAGE_TRIES  # of the warm-up, which count toward the evidence
+# Of the tail index of the weights: above the first the warm-up goes on, and above the second it
+# ends by calling on NUTS.
+HEAVY, HOPELESS, MOST_EXTRA_STAGES = 0.5, 0.7, 4
+CLIMBS_IN_COSMOLOGY = 0.25  # for each particle, in place of 1, since a new cosmology is costly
+OUTWEIGHED = 1.0  # in ln Z, by which new modes make the particles useless
 
 
 class Draws(NamedTuple):
@@ -38,12 +46,16 @@ class Draws(NamedTuple):
 
 class Chains(NamedTuple):
     pool: Pool  # all that the next mixture will be fitted to
+    peaks: Mixture  # the optima that the tempering had lost
     proposal: Proposal
     u: Positions
     ln_like: ByPosition
     efficiency: float  # of the last tries
+    earlier: np.ndarray  # ln of the weights of the last tries before the present ones, by group
     step_size: float  # of NUTS, or 0 without it
+    has_gradient: bool  # which NUTS needs
     stages_left: int
+    extra_stages: int  # that heavy tails have added
     restarts: int
     draws: Draws | None  # since the warm-up
     tried: tuple[Positions, ByPosition, ByPosition]  # likewise: u, ln L and ln (prior/mixture)
@@ -59,21 +71,44 @@ class Chains(NamedTuple):
 
 
 def start(
-    pool: Pool, particles: Particles, count: int, with_nuts: bool, rng: np.random.Generator
+    problem: Problem,
+    pool: Pool,
+    particles: Particles,
+    count: int,
+    with_nuts: bool,
+    rng: np.random.Generator,
 ) -> Chains:
-    """Each chain starts at a particle of its own, and so in any of the modes."""
-    chosen = rng.choice(len(particles.u), count, p=particles.weights)
-    at, proposal = (particles.u[chosen], particles.ln_like[chosen]), jumps.fit_proposal(pool, rng)
+    """Each chain starts at a point of its own, and so in any of the modes."""
+    empty = Pool.empty(pool.u.shape[1])
+    proposal = jumps.fit_proposal(pool, Mixture.empty(pool.u.shape[1]), rng)
+    share = CLIMBS_IN_COSMOLOGY if sharing(problem).shared.any() else 1
+    starts = prior_points(math.ceil(share * len(particles.u)), pool.u.shape[1], rng)
+    slope = partial(slopes, problem, smooth := has_gradient(problem))
+    peaks = new_peaks(slope, starts, proposal.whole, particles.ln_evidence)
+    if len(peaks.share):
+        both, groups = proposal.whole.joined(peaks, 0.5), sharing(problem)
+        u = both.draw_groups(STAGE_TRIES // groups.size, groups, rng)
+        ln_like, ln_ratio = ln_likelihoods(problem, u), jumps.ln_ratio(both, u)
+        gain = logsumexp(ln_like + ln_ratio) - np.log(len(u)) - particles.ln_evidence
+        pool = (empty if gain > OUTWEIGHED else pool).with_set(u, ln_like, ln_ratio)
+        proposal = jumps.fit_proposal(pool, peaks, rng)
+    weights = pool.weights(1)
+    chosen = rng.choice(len(weights), count, p=weights / weights.sum())
     return Chains(
         pool,
+        peaks,
         proposal,
-        *at,
-        1.0,
-        FIRST_STEP * with_nuts,
-        STAGES,
-        0,
-        None,
-        Pool.empty(pool.u.shape[1])[:3],
+        pool.u[chosen],
+        pool.ln_like[chosen],
+        efficiency=1.0,
+        earlier=np.empty(0),
+        step_size=FIRST_STEP * with_nuts,
+        has_gradient=smooth,
+        stages_left=STAGES,
+        extra_stages=0,
+        restarts=0,
+        draws=None,
+        tried=empty[:3],
     )
 
 
@@ -151,13 +186,14 @@ def _refitted(problem: Problem, old: Chains, rng: np.random.Generator) -> Chains
     assert old.draws is not None
     ln_weights = jumps.ln_means(old.ln_weights, sharing(problem).size)
     weights = truncated(np.exp(ln_weights - max(ln_weights.max(), -1e300)) + 1e-300)
-    pool = old.pool.with_set(*old.tried)
+    pool, kept = old.pool.with_set(*old.tried), KEPT_TRIES // sharing(problem).size
     if old.step_size:
         u, ln_like = old.draws.u.reshape(-1, old.u.shape[1]), old.draws.ln_like.ravel()
         pool = pool.with_set(u, ln_like, -ln_like)
     return old._replace(
         pool=pool,
-        proposal=jumps.fit_proposal(pool, rng),
+        proposal=jumps.fit_proposal(pool, old.peaks, rng, old.proposal),
+        earlier=np.append(old.earlier, ln_weights)[-max(kept, len(ln_weights)) :],
         efficiency=effective_size(weights / weights.max()) / len(weights),
         draws=None,
         tried=Pool.empty(old.u.shape[1])[:3],
@@ -169,7 +205,7 @@ def restarted(problem: Problem, old: Chains, with_nuts: bool, rng: np.random.Gen
     new = _refitted(problem, old, rng)._replace(restarts=old.restarts + 1)
     return (
         new._replace(step_size=FIRST_STEP, stages_left=2)
-        if with_nuts and not old.step_size
+        if with_nuts and old.has_gradient and not old.step_size
         else new
     )
 
@@ -181,7 +217,13 @@ def advanced(
     if not old.stages_left:
         return _run(problem, old, max(RUN, old.length // 20), rng)
     length = (warm_up + old.stages_left - 1) // STAGES
-    new = _refitted(problem, _run(problem, old, length, rng, acceptance), rng)
-    if new.efficiency < CARRYING and not new.step_size and old.stages_left < STAGES:
-        return new._replace(step_size=FIRST_STEP, stages_left=max(old.stages_left - 1, 2))
-    return new._replace(stages_left=old.stages_left - 1)
+    drawn = _run(problem, old, length, rng, acceptance)
+    new, left = _refitted(problem, drawn, rng), old.stages_left - 1
+    if new.step_size or old.stages_left == STAGES:
+        return new._replace(stages_left=left)
+    fails = new.efficiency < CARRYING and new.has_gradient
+    if not left and jumps.tail_index(drawn.ln_weights) > HEAVY:
+        if old.extra_stages < MOST_EXTRA_STAGES and not fails:
+            return new._replace(extra_stages=old.extra_stages + 1)
+        fails |= new.has_gradient and jumps.tail_index(new.earlier) > HOPELESS
+    return new._replace(step_size=FIRST_STEP * fails, stages_left=max(left, 2 * fails))

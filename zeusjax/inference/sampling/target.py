@@ -6,6 +6,7 @@ of points that share one, and its kernels are built once for each.
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 
 import jax
@@ -19,6 +20,8 @@ from ..running.batches import batch, points_at_once
 from .mixture import ByPosition, Positions, Sharing
 
 BLOCK = 256  # points in one compiled call, so that every number of them shares it
+SLOPES_EACH = 8  # gradients in one, for each device
+DIFFERENCE = 1e-7  # in u, where there is no gradient
 GROUP = 16  # points with one cosmology
 GROUPS_EACH = 8  # in one compiled call, for each device
 
@@ -51,11 +54,12 @@ def _in_one_cosmology(
     return jnp.where(ok, jax.lax.fori_loop(0, count, with_member, jnp.zeros(len(u))), -jnp.inf)
 
 
-def _in_blocks(function: Callable, problem: Problem, points: PyTree, size: int) -> np.ndarray:
+def _in_blocks(function: Callable, problem: Problem, points: PyTree, size: int) -> PyTree:
     count = len(jax.tree.leaves(points)[0])
     rows = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
     blocks = (jax.tree.map(itemgetter(block), points) for block in rows)
-    return np.concatenate([batch(function, problem, block) for block in blocks])[:count]
+    found = [batch(function, problem, block) for block in blocks]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 
 def ln_likelihoods(problem: Problem, u: Positions) -> ByPosition:
@@ -78,6 +82,40 @@ def ln_likelihoods(problem: Problem, u: Positions) -> ByPosition:
     return found
 
 
+@partial(jax.value_and_grad, argnums=1)
+def _with_slope(problem: Problem, u: Float[Array, " free"]) -> Scalar:
+    return ln_likelihood(problem, u) - u @ u / 2
+
+
+def _exact_slopes(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:
+    block = max(SLOPES_EACH * jax.local_device_count(), points_at_once())
+    return _in_blocks(_with_slope, problem, u, block)
+
+
+def _slopes_by_differences(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:
+    size = u.shape[1]
+    points = (u[:, None] + DIFFERENCE * np.eye(size + 1, size, -1)).reshape(-1, size)
+    found = (ln_likelihoods(problem, points) - np.sum(points**2, axis=1) / 2).reshape(len(u), -1)
+    with np.errstate(invalid="ignore"):
+        return found[:, 0], (found[:, 1:] - found[:, :1]) / DIFFERENCE
+
+
+def has_gradient(problem: Problem) -> bool:
+    """A user's likelihood may have none, if it calls out of JAX or has a loop of unknown length."""
+    try:
+        _exact_slopes(problem, np.zeros((1, len(problem.names))))
+    except (ValueError, TypeError, NotImplementedError):
+        return False
+    return True
+
+
+def slopes(problem: Problem, exact: bool, u: Positions) -> tuple[ByPosition, Positions]:
+    """ln L - u^2/2, and its gradient. Where either is not finite, they are -inf and 0."""
+    value, gradient = (_exact_slopes if exact else _slopes_by_differences)(problem, u)
+    good = np.isfinite(value) & np.isfinite(gradient).all(axis=1)
+    return np.where(good, value, -np.inf), np.where(good[:, None], gradient, 0)
+
+
 def ln_prior(u: Positions) -> ByPosition:
     return -np.sum(u**2 + np.log(2 * np.pi), axis=1) / 2
 
@@ -86,6 +124,18 @@ def values_at(
     problem: Problem, u: Float[np.ndarray, "*batch free"]
 ) -> Float[np.ndarray, "*batch free"]:
     return np.asarray(_values(problem, jnp.asarray(u)))
+
+
+def ln_priors(problem: Problem, u: Float[np.ndarray, "*batch free"]) -> Float[np.ndarray, "*batch"]:
+    """What turns `ln_likelihood` into `Problem.log_posterior`."""
+    return np.asarray(_ln_priors(problem, u.reshape(-1, u.shape[-1]))).reshape(u.shape[:-1])
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, 0))
+def _ln_priors(problem: Problem, u: Float[Array, " free"]) -> Scalar:
+    scaled = problem._priors.from_normal(u)
+    return problem.log_prior(problem._priors.from_scale(scaled)) - problem._priors.ln_excess(scaled)
 
 
 @jax.jit
