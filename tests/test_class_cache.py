@@ -14,6 +14,8 @@ from zeusjax.cosmology import boltzmann
 from zeusjax.cosmology.tables import REACH, expand
 from zeusjax.cosmology.theory import DEFAULT_CENTRE, Theory
 
+from .models import ionized
+
 SHIPPED = Theory(zj.Cosmology())
 OTHER = zj.Cosmology(h=0.7)
 
@@ -98,6 +100,7 @@ def test_bad_class_settings_give_the_reason(extra, message):
         zj.Model(z=10, class_settings=extra)
 
 
+@ionized
 def test_running_passes_through_a_case_file_to_class(model, tmp_path):
     (tmp_path / "case.toml").write_text("[class]\nalpha_s = 0.02")
     running, params = zj.load(tmp_path / "case.toml", z=model.z, k=model.k, physics="zeus21")

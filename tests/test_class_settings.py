@@ -71,10 +71,11 @@ def test_energy_injection_is_followed_only_in_part():
 
 def test_a_cut_off_under_the_top_hat_warns_in_every_run(zeusjax):
     warm = "--set", "cosmology.modifier=WarmDarkMatter", "--set", "model.outputs=t21"
+    warm += "--set", "model.halo_window=top-hat"
     for _ in range(2):  # the second is from the cache
         status, _, errors = zeusjax("run", "pop2-only", "--set", "grid.z=[20,15]", *warm)
-        assert status == 0 and 'Set halo_window = "sharp-k"' in errors
-    model = zj.Model(z=[20, 15], outputs="t21", **POP2_ONLY)
+        assert status == 0 and 'Set halo_window = "calibrated"' in errors
+    model = zj.Model(z=[20, 15], outputs="t21", halo_window="top-hat", **POP2_ONLY)
     cold = zj.Cosmology(modifier=zj.modules.WarmDarkMatter(mass=1e4))
     assert model(zj.Params(), cosmology=cold).ok
     with pytest.warns(zj.ModelWarning, match="has a cut-off"):

@@ -42,10 +42,11 @@ def test_reverse_mode_and_batches_with_a_point_out_of_reach():
         signal = model(zj.Params(), cosmology=moved(fractions))
         return jnp.where(signal.ok, signal.t21[0], 0)
 
-    points = np.vstack([np.zeros(5), 1e-5 * np.eye(5), [0, 0.06, 0, 0, 0]])
+    points = np.vstack([np.zeros(5), 1e-5 * np.eye(5), -1e-5 * np.eye(5), [0, 0.06, 0, 0, 0]])
     found, slopes = jax.jit(jax.vmap(jax.value_and_grad(t21), (0, None)))(points, model)
-    assert_allclose(slopes[0], (found[1:6] - found[0]) / 1e-5, atol=1e-3 * np.abs(slopes[0]).max())
-    assert found[6] == 0 and not slopes[6].any()
+    right = (found[1:6] - found[6:11]) / 2e-5
+    assert_allclose(slopes[0], right, atol=1e-5 * np.abs(right).max())
+    assert found[-1] == 0 and not slopes[-1].any()
 
 
 @ionized

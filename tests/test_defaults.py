@@ -91,10 +91,10 @@ def test_a_switch_may_differ_from_its_physics():
 @pytest.mark.parametrize("preset", preset_names())
 def test_a_preset_states_its_physics(preset):
     stated = tomllib.loads((PRESETS / f"{preset}.toml").read_text())["model"]["physics"]
-    assert stated == ("full" if preset == "full" else "zeus21")
-    found = stacked(preset)
-    assert found["bubbles"] == (preset in ("full", "park19"))
-    assert found["dark_ages"] == (preset == "full")
+    full, found = preset in ("full", "21cmfast"), stacked(preset)
+    assert stated == ("full" if full else "zeus21")
+    assert found["bubbles"] == (full or preset == "park19")
+    assert found["dark_ages"] == full
 
 
 def test_a_preset_is_one_line(model):

@@ -14,6 +14,7 @@ import zeusjax as zj
 from zeusjax.igm import lyman_heating
 
 from .full_cases import load, row, signal_of, unusual
+from .heating import excess_temperature
 
 NO_XRAYS = {"pop2.l40": 0, "pop3.l40": 0}
 
@@ -89,7 +90,7 @@ def test_a_constant_xray_efficiency_is_a_factor_of_l40(full):
 
 @pytest.fixture(scope="module")
 def fixed():
-    """With so few electrons, Compton scattering does nothing."""
+    """With so few electrons, Compton scattering does little."""
     switches = {"fixed_x_e": 1e-6, "bubbles": False, "pop3": False}
     return zj.Model(z=[10, 17, 25, 60], outputs=["t_k", "t_x", "x_e"], **switches)
 
@@ -110,6 +111,6 @@ def test_fixed_electrons_stay_fixed_while_xrays_heat(fixed):
 @pytest.mark.parametrize("amplitude", [10, -1])
 @pytest.mark.quick
 def test_a_heating_module_adds_its_integral(fixed, amplitude):
-    """dT/dt = H amplitude gives amplitude (1 - ((1 + z)/701)^2)/2, at every redshift."""
-    right = amplitude / 2 * (1 - ((1 + fixed.z) / 701) ** 2)
+    """It acts from z = 700, against the expansion and Compton scattering."""
+    right = excess_temperature(fixed.z, lambda e_folds: amplitude)
     assert_allclose(fixed(heated(amplitude, 0)).t_x, right, rtol=1e-3)

@@ -23,6 +23,8 @@ from zeusjax.modules import Rates
 from zeusjax.modules.collisions import GEV_PER_K, DarkFluid
 from zeusjax.stars.sources import form_stars
 
+from .heating import excess_temperature
+
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the range:zeusjax.ModelWarning")
 Z = np.array([10, 17, 30, 50, 100, 200])
 NO_STARS = {"pop2.epsilon": 0}
@@ -103,7 +105,7 @@ def test_collisions_conserve_energy(index, log10_mass, log10_velocity, log10_rat
     assert abs(warmed + 1.5 * GEV_PER_K * heating - slowed) < 1e-6 * (abs(warmed) + slowed)
 
 
-class Cooling(eqx.Module):
+class Warming(eqx.Module):
     rate: float
     by_stars: float = 0.0
 
@@ -111,7 +113,7 @@ class Cooling(eqx.Module):
         return {"e_folds": 0.0}
 
     def __call__(self, gas, state):
-        heating = gas.hubble * (self.by_stars * gas.sfrd_pop2 - self.rate * gas.t_k)
+        heating = gas.hubble * (self.by_stars * gas.sfrd_pop2 + self.rate * state["e_folds"])
         flux = 1e-14 * state["e_folds"]
         return Rates(heating=heating, lyman_alpha=flux, state={"e_folds": gas.hubble})
 
@@ -126,10 +128,9 @@ def fixed():
 
 @pytest.mark.quick
 def test_a_process_acts_from_the_start_and_keeps_a_state(fixed):
-    plain, cooled = (fixed(having(NO_STARS, own=Cooling(rate))) for rate in (0.0, 0.1))
-    ratio = cooled.t_k / plain.t_k
-    assert_allclose(ratio, ratio[2] * ((1 + fixed.z) / 61) ** 0.1, rtol=1e-3)
-    assert (61 / 701) ** 0.1 < ratio[2] < 0.9  # Compton scattering undoes some of it at first
+    plain, warmed = (fixed(having(NO_STARS, own=Warming(rate))) for rate in (0.0, 3.0))
+    right = excess_temperature(fixed.z, lambda e_folds: 3 * e_folds)
+    assert_allclose(warmed.t_k - plain.t_k, right, rtol=1e-3)
     # J_alpha is 1e-14 for each e-fold, and S_alpha is near 1 in warm gas.
     assert plain.x_alpha[2] == pytest.approx(1.81e11 / 61 * 1e-14 * np.log(701 / 61), rel=0.1)
 
@@ -137,7 +138,7 @@ def test_a_process_acts_from_the_start_and_keeps_a_state(fixed):
 @pytest.mark.quick
 def test_heat_that_follows_the_stars_fluctuates_like_them(fixed):
     dim = {"pop2.l40": 0, "igm.lyman_alpha_heating": 0}
-    plain, heated = (fixed(having(dim, own=Cooling(0.0, x))) for x in (0.0, 1e8))
+    plain, heated = (fixed(having(dim, own=Warming(0.0, x))) for x in (0.0, 1e8))
     assert heated.t_k[1] > 30 * plain.t_k[1]
     bias = np.sqrt(heated.delta_sq_t_k / heated.delta_sq_density)[1, 1] / heated.t_k[1]
     of_stars = jax.jit(form_stars)(fixed._kernels.stars, zj.Params())
@@ -148,7 +149,7 @@ def test_heat_that_follows_the_stars_fluctuates_like_them(fixed):
 
 @pytest.mark.quick
 def test_processes_are_named_parameters():
-    params = having({"igm.processes.a.rate": 0.3}, a=Cooling(1.0), b=modules.CmbHeating())
+    params = having({"igm.processes.a.rate": 0.3}, a=Warming(1.0), b=modules.CmbHeating())
     assert params.igm.processes.a.rate == params.igm.processes["a"].rate == 0.3
     assert eqx.tree_equal(pickle.loads(pickle.dumps(params)), params)
     assert "b=CmbHeating(scale=1)" in repr(params)
@@ -156,7 +157,7 @@ def test_processes_are_named_parameters():
     with pytest.raises(zj.InputError, match=r"Did you mean 'igm\.processes\.a\.rate'"):
         params.replace({"igm.processes.a.rat": 1})
     with pytest.raises(zj.InputError, match="Give the process a name"):
-        params.replace({"igm.processes": Cooling(1.0)})
+        params.replace({"igm.processes": Warming(1.0)})
     with pytest.raises(zj.InputError, match="needs dark_ages = true"):
         zj.Model(z=20, outputs="hubble", physics="zeus21")(params)
 
