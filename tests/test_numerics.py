@@ -14,11 +14,11 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from zeusjax.numerics import hankel, packing, passes, quadrature, roots, splines, stiff
-from zeusjax.numerics.exponential import exp_of
 from zeusjax.numerics.recursion import Factor, recursion
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
+LOCAL_WEIGHTS = jax.jit(splines.local_weights)
 
 
 @given(st.floats(0.5, 20))
@@ -172,18 +172,29 @@ def test_recursion_and_its_derivatives(reverse):
     check_grads(solve, inputs, order=2, eps=1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"xla_backend_optimization_level": 3}])
-def test_the_fast_exponential_is_right_to_rounding(options):
-    exp = jax.jit(partial(exp_of, jnp.positive), compiler_options=options)
-    x = np.random.default_rng(0).uniform(-1, 1, (2, 5000)) * np.array([[708], [2]])
-    assert_allclose(exp(x), np.exp(x), rtol=1e-15)
-    limits = np.array([-np.inf, -1e300, -750, 0, 710, 1e300, np.inf, np.nan])
-    np.testing.assert_array_equal(exp(limits), [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])
+@pytest.mark.parametrize("rate", [jnp.tanh, lambda y: jnp.sum(jnp.sort(y * np.arange(5000.0)))])
+def test_a_loop_in_one_kernel_is_the_plain_loop(rate):
+    """XLA gives the second function to a library, which cannot be part of a kernel."""
+    loop = partial(jax.lax.scan, lambda y, x: (y + x * rate(y) / 1e7, y))
+    start, steps = jnp.linspace(1, 2, 3), jnp.linspace(0, 1, 5)
+    found, right = (
+        jax.jit(jax.vmap(one, (0, None)))(start, steps)[1]
+        for one in (partial(passes.in_one_kernel, loop), loop)
+    )
+    assert_allclose(found, right, rtol=1e-12)
 
 
-def test_the_fast_exponential_has_exact_derivatives():
-    a, b = np.random.default_rng(0).normal(size=(2, 5))
-    check_grads(jax.jit(partial(exp_of, jnp.multiply)), (a, b), order=2, eps=1e-6)
+def test_a_large_batch_of_stiff_equations_has_gradients():
+    slope = jax.grad(lambda speed: jnp.sum(relaxed(speed, 2.0)[0][0]))
+    found = jax.jit(jax.vmap(slope))(jnp.linspace(0.3, 1, 5000))
+    assert found[0] == pytest.approx(jax.jit(slope)(0.3), rel=1e-6)
+
+
+@given(st.integers(0, 10**6))
+def test_local_weights_are_exact_for_quintics(seed):
+    rng, nodes = np.random.default_rng(seed), np.geomspace(1, 5, 9)
+    quintic, x = np.polynomial.Polynomial(rng.normal(size=6)), np.append(rng.uniform(1, 5, 6), 5)
+    assert_allclose(LOCAL_WEIGHTS(nodes, x) @ quintic(nodes), quintic(x), atol=1e-9)
 
 
 def test_the_fast_forms_are_sums_and_products():

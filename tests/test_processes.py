@@ -131,8 +131,9 @@ def test_a_process_acts_from_the_start_and_keeps_a_state(fixed):
     plain, warmed = (fixed(having(NO_STARS, own=Warming(rate))) for rate in (0.0, 3.0))
     right = excess_temperature(fixed.z, lambda e_folds: 3 * e_folds)
     assert_allclose(warmed.t_k - plain.t_k, right, rtol=1e-3)
-    # J_alpha is 1e-14 for each e-fold, and S_alpha is near 1 in warm gas.
-    assert plain.x_alpha[2] == pytest.approx(1.81e11 / 61 * 1e-14 * np.log(701 / 61), rel=0.1)
+    # J_alpha is 1e-14 for each e-fold, and S_alpha is 0.85 at 72 K (Hirata 2006).
+    flux = 1e-14 * np.log(701 / 61)
+    assert plain.x_alpha[2] == pytest.approx(0.85 * 1.81e11 / 61 * flux, rel=0.02)
 
 
 @pytest.mark.quick

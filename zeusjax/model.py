@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -62,6 +62,8 @@ class Model(eqx.Module):
     _kernel_inputs: KernelInputs = eqx.field(repr=False)
     _packed: Packed[Kernels] = eqx.field(repr=False)
 
+    _thins: ClassVar[bool] = True  # whether it may solve fewer redshifts than it gives
+
     __hash__ = object.__hash__
     __eq__ = object.__eq__  # type: ignore[assignment]
     # Equinox makes a pytree of each method that is looked up, which would add 0.25 ms to a call.
@@ -102,7 +104,8 @@ class Model(eqx.Module):
                 )
             raise_first(CallInputs(Params(), self.mu, fiducial).numbers())
             self._theory = Theory(fiducial, class_settings)
-            parts = Assembly(axes, parts_for(names), settings, self._theory.tables, fiducial)
+            theory = self._theory.tables, fiducial
+            parts = Assembly(axes, parts_for(names), settings, *theory, self._thins)
             made_from = KernelInputs(parts.kernels(), parts.grids, parts.linear)
             self._kernel_inputs, self._axes = jax.device_put((made_from, dict(axes)))
             self._packed = pack(tabulate(self._kernel_inputs.plan, parts.linear, compiled_quickly))
@@ -180,10 +183,10 @@ class Model(eqx.Module):
         warn_about(inputs, status, self._settings)
         return results
 
-    def _on_grid(self, **grid: Any) -> "Model":
+    def _on_grid(self, kind: type["Model"] | None = None, **grid: Any) -> "Model":
         """The same model on other grids, or with other outputs."""
         grid |= {"cosmology": self.cosmology, "mu": self.mu, "class_settings": self._theory.extra}
-        return Model(**grid, **vars(self._settings))
+        return (kind or Model)(**grid, **vars(self._settings))
 
     def _in_cosmology(self, cosmology: Cosmology) -> tuple["Model", Bool[Array, ""]]:
         """A model for many calls in this cosmology, and whether it has answers there.

@@ -4,7 +4,8 @@ import jax
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.test_processes import NO_STARS, Cooling, having, mean, pytestmark  # noqa: F401
+from benchmarks.processes import Cooling
+from tests.test_processes import NO_STARS, having, mean, pytestmark  # noqa: F401
 from zeusjax import modules
 from zeusjax.core.constants import PROTON_GEV
 from zeusjax.modules.collisions import Target

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import jax
+
 from .errors import InputError
 from .files import PathLike
 
@@ -32,11 +34,18 @@ def _room_in_groups() -> Iterator[int]:
                 yield max(int((folder / limit).read_text()) - used, 0)
 
 
+def _room_on_device() -> Iterator[int]:
+    """An accelerator has memory of its own. A CPU gives no figures."""
+    found = jax.local_devices()[0].memory_stats() or {}
+    if "bytes_limit" in found:
+        yield found["bytes_limit"] - found["bytes_in_use"]
+
+
 def free_memory() -> int:
-    """Bytes, within any limit of a container or a batch job."""
+    """Bytes, on the host and on any accelerator, within the limit of a container or a job."""
     import psutil
 
-    return min([psutil.virtual_memory().available, *_room_in_groups()])
+    return min([psutil.virtual_memory().available, *_room_in_groups(), *_room_on_device()])
 
 
 def _require(what: str, needed: float, free: float, resource: str, remedy: str) -> None:

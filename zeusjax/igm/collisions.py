@@ -4,13 +4,14 @@ They are those of Zygelman (2005), Sigurdson and Furlanetto (2006), and Furlanet
 (2007), as collected by Furlanetto, Oh and Briggs (2006, astro-ph/0608032).
 """
 
-from functools import cache
+from functools import cache, partial
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..numerics.splines import look_up
+from ..numerics.passes import apart
+from ..numerics.splines import horner, rows_of
 
 # By temperature [K], in 1e-12 and in 1e-9 cm^3/s.
 ATOMS = {
@@ -27,7 +28,7 @@ LN_T, LN_T_STEP = np.linspace(-3, 12, 751, retstep=True)
 
 
 @cache
-def _fine_table() -> Float[np.ndarray, "node 2"]:
+def _cubics() -> Float[np.ndarray, "interval 8"]:
     """Natural cubic splines in the logarithms, on even nodes that need no search."""
     from scipy.interpolate import CubicSpline
 
@@ -36,7 +37,8 @@ def _fine_table() -> Float[np.ndarray, "node 2"]:
         x, y = np.log(list(table)), np.log(unit * np.array(list(table.values())))
         spline, inside = CubicSpline(x, y, bc_type="natural"), np.clip(LN_T, x[0], x[-1])
         beyond = LEVELLING * np.tanh((LN_T - inside) / LEVELLING)
-        columns.append(np.exp(spline(inside) + spline(inside, 1) * beyond))
+        rates = np.exp(spline(inside) + spline(inside, 1) * beyond)
+        columns += list(CubicSpline(np.arange(len(LN_T)), rates).c)
     return np.column_stack(columns)
 
 
@@ -44,6 +46,7 @@ def collision_rates(
     t_k: Float[Array, "*shape"],
 ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
     """kappa_HH and kappa_eH [cm^3/s]."""
-    place = jnp.clip((jnp.log(t_k) - LN_T[0]) / LN_T_STEP, 0, len(LN_T) - 1)
-    atoms, electrons = (look_up(place, jnp.asarray(column)) for column in _fine_table().T)
-    return atoms, electrons
+    place = jnp.clip((jnp.log(t_k) - LN_T[0]) / LN_T_STEP, 0, len(LN_T) - 1.001)
+    interval = place.astype(np.int32)
+    cubics = jnp.unstack(apart(partial(rows_of, _cubics()), interval), axis=-1)
+    return horner(list(cubics[:4]), place - interval), horner(list(cubics[4:]), place - interval)

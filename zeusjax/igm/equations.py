@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..numerics import stiff
+from ..numerics.passes import apart
 from ..numerics.stiff import Vector
 from . import thermal
 from .processes import Acting, Glow
@@ -57,32 +58,44 @@ def solve(processes: Acting | None, conditions: Conditions) -> tuple[Vector, ByS
     )
 
 
+class Moved(NamedTuple):
+    """The response of one quantity."""
+
+    density: Float[Array, " z"]  # to the move `denser`
+    # There is a block for the logarithm of each field, and one for the injected share.
+    radiation: Float[Array, "z block radiation_z"]
+
+
 def responses(
     function: Callable[[Vector, Base, Shining], Vector],
     y: Vector,
     at: tuple[Base, Shining],
     denser: tuple[Base, Shining],
     from_radiation_z: Float[Array, "step radiation_z"],
-) -> list[Float[Array, "step column"]]:
-    """Those of ln T_k, of the odds of x_e, and of any J_alpha of processes, under `changes`.
+) -> list[Moved]:
+    """Those of ln T_k, of the odds of x_e, and of any J_alpha of processes, under `changes`."""
+    still, dark = jax.tree.map(jnp.zeros_like, (y, at[1]))
+    count, fields = len(y), len(dark.ln_totals)
 
-    The first column is for the move `denser`. Then come blocks over the redshifts of the radiation:
-    one for the logarithm of each field, and one for the injected share.
-    """
-    _, linear = jax.linearize(lambda *given: function(y, *given), *at)
-    still, dark = jax.tree.map(jnp.zeros_like, at)
-    one, fields = jnp.ones_like(dark.injected), dark.ln_totals
-    moves = [
-        dark._replace(ln_totals=ByField(*fields[:i], one, *fields[i + 1 :]))
-        for i in range(len(fields))
-    ]
-    by_radiation = [linear(still, move) for move in (*moves, dark._replace(injected=one))]
+    def slopes_along(weights: Float[Array, " direction"]) -> Vector:
+        """The directions are each part of the state, each block of `Moved`, and `denser`."""
+        *ones, dense = weights
+        of_base, of_shining = jax.tree.map(lambda x: dense * x, denser)
+        *totals, injected = map(jnp.add, ones[count:], (*dark.ln_totals, dark.injected))
+        of_shining = of_shining._replace(ln_totals=ByField(*totals), injected=injected)
+        moves = tuple(map(jnp.add, ones, still)), of_base, of_shining
+        return jax.jvp(function, (y, *at), moves)[1]
 
-    def columns(density: ByStep, *radiation: ByStep) -> Float[Array, "step column"]:
-        return jnp.hstack([density[:, None], *(x[:, None] * from_radiation_z for x in radiation)])
+    found = apart(jax.vmap(slopes_along), jnp.eye(count + fields + 2))
+    slopes = tuple(tuple(part[i] for part in found) for i in range(count))
 
-    direct, count = jax.tree.map(columns, linear(*denser), *by_radiation), len(y)
-    _, slopes = stiff.jacobian(lambda y: function(y, *at), y)
-    found = stiff.respond(tuple(column[:count] for column in slopes), direct[:count])
-    through_gas = (column[-1][:, None] * x for column, x in zip(slopes, found, strict=True))
-    return [*found[:2], *(sum(through_gas, flux) for flux in direct[count:])]
+    def carried(direct: list[Array]) -> list[Array]:
+        moved = stiff.respond(tuple(column[:count] for column in slopes), tuple(direct[:count]))
+        through_gas = (
+            jnp.expand_dims(column[-1], range(1, x.ndim)) * x
+            for column, x in zip(slopes, moved, strict=True)
+        )
+        return [*moved[:2], *(sum(through_gas, flux) for flux in direct[count:])]
+
+    radiation = [part[count:-1].T[..., None] * from_radiation_z[:, None, :] for part in found]
+    return list(map(Moved, carried([part[-1] for part in found]), carried(radiation)))

@@ -16,8 +16,7 @@ from jaxtyping import Array, Float
 from ..core.constants import FAINT
 from ..cosmology.variances import SharpK, Variances
 from ..inputs.params import Igm
-from ..numerics import Scalar, Values
-from ..numerics.exponential import polynomial
+from ..numerics import Scalar, Values, polynomial
 from ..stars.photons import BIAS_RANGE, Photons, mean_free_path
 
 # Below this R/lambda the closed form of eta cancels, and its series is right to 1e-12.

@@ -15,10 +15,10 @@ from ..cosmology.gas_fields import K_TYPICAL, GasFields, gas_fields
 from ..cosmology.linear import Linear
 from ..inputs.params import Igm, Params
 from ..inputs.settings import Resolution, Settings
-from ..numerics import Scalar, stiff, with_slope
+from ..numerics import AnyArray, Scalar, stiff, with_slope
 from ..numerics.stiff import Vector
 from . import equations, streaming, thermal
-from .equations import Base, ByStep, Shining
+from .equations import Base, ByStep, Moved, Shining
 from .gas import ByZ, Driven, Electrons, Gas, GasGrid, History, Response, Weights
 from .history import fixed_electrons
 from .line import Parcel, ThickLine, brightness_per_mass
@@ -47,8 +47,8 @@ class Drives(NamedTuple):
         return sum(rest if self.density is None else [*rest, self.density[:, None]], first)
 
 
-def _drives(table: Float[Array, "z column"], light: Light) -> Drives:
-    *fields, injected = jnp.hsplit(table[:, 1:], len(light.fields) + 1)
+def _drives(moved: Moved) -> Drives:
+    *fields, injected = jnp.unstack(moved.radiation, axis=1)
     return Drives(ByField(*fields), injected)
 
 
@@ -104,11 +104,11 @@ class FullGas(NamedTuple):
 
         at = starless[:2], shining
         moved = equations.responses(changes, y, at, (denser[:2], clustered), self.from_radiation_z)
-        warmed, freed, *brightened = (jnp.dot(time.at_output, table) for table in moved)
+        warmed, freed, *brightened = jax.tree.map(partial(_between, time.at_output), moved)
         ln_state = self._at_output(solved) if by_speed is None else self._typical(by_speed)
         gas = thermal.state_of(ln_state, output.t_ad, output.x_rec)
         dense = [
-            (x[:, 0] + more) / output.growth
+            (x.density + more) / output.growth
             for x, more in zip((warmed, freed), denser.y, strict=True)
         ]
         fields, c_t = self._own_fields(gas, dense)
@@ -116,8 +116,8 @@ class FullGas(NamedTuple):
         at_steps = thermal.state_of(y, starless.unlit.t_ad, starless.unlit.x_rec)
         terms = thermal.source_terms(at_steps, starless.unlit, forcing(shining)[0])
         heated, share = self._driven_parts(gas, starless, terms, at_steps)
-        t_x = _drives(gas.t_k[:, None] * warmed, light)
-        electrons = self._electrons(gas, light, (t_x, heated), (_drives(freed, light), share))
+        t_x = _scaled(_drives(warmed), gas.t_k)
+        electrons = self._electrons(gas, light, (t_x, heated), (_drives(freed), share))
         excess, status = output.t_ad * jnp.expm1(ln_state[0]), Fault.GAS.unless(converged)
         history = History(gas.t_k, excess, gas.x_e, heated, electrons, c_t, at_steps.x_e, status)
 
@@ -204,7 +204,7 @@ class FullGas(NamedTuple):
         return Spread(self.resolution, self.eta_spectra, *jax.vmap(at_speed)(by_speed))
 
     def _lyman_alpha(
-        self, gas: thermal.State, light: Light, *of_processes: tuple[ByZ, ByZ, Array]
+        self, gas: thermal.State, light: Light, *of_processes: tuple[ByZ, ByZ, Moved]
     ) -> tuple[ByZ, Drives]:
         """J_alpha of starlight, of X-rays and of any processes, and its response.
 
@@ -217,9 +217,9 @@ class FullGas(NamedTuple):
         fields = ByField(*(part[:, None] * grid.from_radiation_z for part in parts))
         local = excited * self.output.growth
         for flux, denser, table in of_processes:
-            more, injected, _ = _drives(table, light)
+            more, injected, _ = _drives(table)
             found = Drives(
-                ByField(*map(jnp.add, fields, more)), injected, local + denser + table[:, 0]
+                ByField(*map(jnp.add, fields, more)), injected, local + denser + table.density
             )
             return starlight + excited + jnp.maximum(flux, 0), found
         return starlight + excited, Drives(fields, density=local)
@@ -272,6 +272,10 @@ class FullGas(NamedTuple):
             temperature=temperature, electrons=field(unlit.electrons, *odds, dense[1])
         )
         return GasFields(*(table[:, :-1] for table in found)), temperature[:, -1]
+
+
+def _between(weights: AnyArray, table: Array) -> Array:
+    return jnp.tensordot(weights, table, 1)
 
 
 def _scaled(drives: Drives, factor: ByZ) -> Drives:

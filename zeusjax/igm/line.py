@@ -12,6 +12,8 @@ place the S_alpha and T_k/T_c of the mean gas.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -21,7 +23,7 @@ from jaxtyping import Array
 
 from ..core.constants import A_10, LYMAN_ALPHA_CM, T_STAR_K, WAVELENGTH_CM, YEAR_S
 from ..cosmology.background import Background, Epoch
-from ..numerics import Values
+from ..numerics import Values, with_slope
 from .collisions import collision_rates
 from .scattering import Held, Hirata, Scattered
 
@@ -115,25 +117,33 @@ class Levels(NamedTuple):
     brightness: Array  # T21 over `Medium.scale`, and over the density
 
 
-def solve_levels(medium: Medium, parcel: Parcel, passes: int) -> Levels:
+def _one_pass(medium: Medium, parcel: Parcel) -> Callable[[Values], Levels]:
+    """The line at a given x_gamma, with the x_gamma that it gives."""
     line, density = medium.line, jnp.exp(parcel.ln_density)
     column = jnp.maximum(1 - parcel.x_e, LEAST_NEUTRAL) * jnp.exp(parcel.ln_compression)
     x_c = density * medium.collisions * line.collision_rate(parcel.t_k, parcel.x_e)
-    x_c, flux, t_gamma = (
-        x_c / parcel.radio,
-        parcel.flux / parcel.radio,
-        medium.t_gamma * parcel.radio,
-    )
+    x_c, flux = x_c / parcel.radio, parcel.flux / parcel.radio
+    t_gamma = medium.t_gamma * parcel.radio
     solve = medium.scattering.in_gas(flux, parcel.t_k, density * column, t_gamma, x_c)
-    escape = medium.escape
-    for _ in range(passes):
+
+    def levels(escape: Values) -> Levels:
         scattered = solve(escape)
         x_alpha = scattered.s_alpha * flux
         coupling, pull = x_c + x_alpha, (x_c + x_alpha * scattered.colour) / parcel.t_k
         inverse = (escape / t_gamma + pull) / (escape + coupling)
         contrast = (coupling - t_gamma * pull) / (escape + coupling)
         escape = line.escape_probability(tau := medium.depth * density * column * inverse)
-    return Levels(scattered, x_c, tau, escape, 1 / inverse, contrast * escape * column)
+        return Levels(scattered, x_c, tau, escape, 1 / inverse, contrast * escape * column)
+
+    return levels
+
+
+def solve_levels(medium: Medium, parcel: Parcel, passes: int) -> Levels:
+    improved = _one_pass(medium, parcel)
+    found = improved(medium.escape)
+    for _ in range(passes - 1):
+        found = improved(found.escape)
+    return found
 
 
 def brightness_per_mass(medium: Medium, parcel: Parcel) -> Array:
@@ -142,8 +152,20 @@ def brightness_per_mass(medium: Medium, parcel: Parcel) -> Array:
 
 
 def brightness_slopes(medium: Medium, parcel: Parcel) -> tuple[Array, Parcel]:
-    """`brightness_per_mass`, and the derivatives of T21 in the same units."""
+    """`brightness_per_mass`, and the derivatives of T21 in the same units.
+
+    After the first pass, a step of Newton's method gives x_gamma and its response.
+    """
     parcel = Parcel(*jnp.broadcast_arrays(*parcel))
-    value, pull_back = jax.vjp(lambda one: brightness_per_mass(medium, one), parcel)
-    (slopes,) = pull_back(jnp.ones_like(value))
+    escape = solve_levels(medium, parcel, 1).escape
+
+    def second_pass(parcel: Parcel, escape: Array) -> tuple[Array, Values]:
+        found = _one_pass(medium, parcel)(escape)
+        return found.brightness, found.escape
+
+    _, (by_escape, gain) = with_slope(partial(second_pass, parcel), escape)
+    (value, improved), pull_back = jax.vjp(partial(second_pass, escape=escape), parcel)
+    by_escape /= 1 - gain
+    (slopes,) = pull_back((jnp.ones_like(value), by_escape))
+    value += by_escape * (improved - escape)
     return value, slopes._replace(ln_density=slopes.ln_density + value)

@@ -17,8 +17,7 @@ import scipy
 from jaxtyping import Array, Float
 
 from ..core.constants import BOLTZMANN_EV_K, C_KM_S, EV_ERG, LYMAN_LIMIT_EV, PROTON_MASS_G
-from ..numerics import Values
-from ..numerics.exponential import polynomial
+from ..numerics import Values, polynomial
 from ..numerics.quadrature import gauss
 from .line import LYMAN_ALPHA_CM
 

@@ -1,6 +1,6 @@
 """A periodic box, in which a model's fields are drawn."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import interpax
@@ -22,6 +22,7 @@ from ..model import Model
 from ..numerics.hankel import top_hat
 from ..pipeline.evaluation import Piece
 from ..pipeline.series_power import Series
+from ..pipeline.thinning import EveryRedshift
 from ..pipeline.walk_power import WalkSpectra
 from ..stars.radii import near_radii
 from . import lattice, rendering
@@ -53,6 +54,12 @@ def check_box(size: Any, cells: Any) -> Float[np.ndarray, " k"]:
     return np.geomspace(k[1], k[-1], WINDOW_NODES)
 
 
+class MapModel(Model):
+    """A map needs the gas and the walk at each of its redshifts."""
+
+    _thins: ClassVar[bool] = False
+
+
 class Box(eqx.Module):
     """A cube of `size` Mpc and `cells` cells a side, at the redshifts of a model."""
 
@@ -67,7 +74,9 @@ class Box(eqx.Module):
     def __init__(self, model: Model, *, size: float, cells: int) -> None:
         k = check_box(size, cells)
         ready = "delta_sq_21" in model.outputs and np.array_equal(np.asarray(model.k), k)
-        self.model = model if ready else model._on_grid(z=model.z, k=k, outputs=["delta_sq_21"])
+        ready = ready and isinstance(model._kernel_inputs.plan.redshifts, EveryRedshift)
+        grid = {"z": model.z, "k": k, "outputs": ["delta_sq_21"]}
+        self.model = model if ready else model._on_grid(MapModel, **grid)
         self.size, self.cells = float(size), int(cells)
         self._epoch = self.model._kernels.gas.output
 

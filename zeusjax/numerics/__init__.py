@@ -16,9 +16,13 @@ Scalar = Float[Array, ""]
 T = TypeVar("T")
 
 
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
 def product(a: AnyArray, b: AnyArray) -> Array:
     """a @ b, into which XLA cannot fold a transpose. On a CPU that would triple its time."""
-    return lax.optimization_barrier(a @ b)
+    return lax.optimization_barrier(a @ b) if on_cpu() else jnp.matmul(a, b)
 
 
 def with_slope(function: Callable[[Array], T], x: Array) -> tuple[T, T]:
@@ -28,3 +32,12 @@ def with_slope(function: Callable[[Array], T], x: Array) -> tuple[T, T]:
 
 def as_columns(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x[:, None], tree)
+
+
+def polynomial(coefficients: list, x: Array) -> Array:
+    """From the power 0 up, by Estrin's scheme, whose steps do not wait for each other."""
+    parts = coefficients
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=False)
+        parts, x = [a + b * x for a, b in pairs] + parts[len(parts) // 2 * 2 :], x * x
+    return parts[0]

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from . import on_cpu
+
 Tree = TypeVar("Tree")
 Shape = tuple[int, ...]
 LARGEST_PACKED = 4096  # numbers. Copying more out of the buffer would cost more than it saves.
@@ -37,9 +39,9 @@ class Packed(Generic[Tree]):
 def pack(tree: Tree) -> Packed[Tree]:
     """For a tree of float64 arrays. Traced ones stay apart, so that those not used are dropped."""
     leaves, structure = jax.tree.flatten(tree)
+    largest = LARGEST_PACKED if on_cpu() else 0  # elsewhere, each copy would be a kernel to launch
     shapes = tuple(
-        None if isinstance(x, jax.core.Tracer) or x.size > LARGEST_PACKED else x.shape
-        for x in leaves
+        None if isinstance(x, jax.core.Tracer) or x.size > largest else x.shape for x in leaves
     )
     pairs = list(zip(leaves, shapes, strict=True))
     small = np.concatenate(

@@ -1,4 +1,4 @@
-"""Sums and products in the forms that XLA runs fastest on a CPU, in reverse mode too."""
+"""The forms of loops, sums and products that XLA runs fastest on a CPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,17 +9,72 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Array, Float, PyTree
+
+from . import on_cpu
 
 Left = Float[Array, "*batch row inner"]
 Right = Float[Array, "*batch inner column"]
 Product = Float[Array, "*batch row column"]
 
 
-def apart(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+# The operations that XLA can put in one kernel with their loop. It gives some others to libraries.
+PLAIN = (
+    "abs add add_any and broadcast_in_dim cbrt clamp concatenate convert_element_type copy cos "
+    "custom_jvp_call div eq erf erfc exp expm1 floor gather ge gt integer_pow is_finite jit le log "
+    "log1p logistic lt max min mul ne neg not or pow reshape rsqrt scan select_n sign sin slice "
+    "split sqrt square squeeze stack stop_gradient sub tanh unstack while"
+)
+
+
+def apart(function: Callable[..., PyTree], *arguments: PyTree, **marks: str) -> PyTree:
     """A call that XLA fuses with nothing around it: too long a fused loop is not vectorised."""
-    with set_xla_metadata(inlineable="false"):
-        return jax.jit(function)(*arguments)
+    if not on_cpu():
+        return function(*arguments)
+
+    def unmarked(*arguments: PyTree) -> PyTree:  # or the calls within it would inherit the marks
+        with set_xla_metadata(**dict.fromkeys(marks, "false"), inlineable="true"):
+            return function(*arguments)
+
+    with set_xla_metadata(inlineable="false", **marks):
+        return jax.jit(unmarked)(*arguments)
+
+
+def exp_of(exponent: Callable[..., Array], *arguments: PyTree) -> Array:
+    """exp(exponent(*arguments)), in one pass of its own, which XLA would repeat in every user."""
+    value = apart(lambda *given: jnp.exp(exponent(*given)), *lax.stop_gradient(arguments))
+    return _known(value, exponent(*arguments))
+
+
+@jax.custom_jvp
+def _known(value: Array, exponent: Array) -> Array:
+    """exp(exponent), whose value is known already."""
+    return value
+
+
+@_known.defjvp
+def _known_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value = _known(*primals)
+    return value, value * tangents[1]
+
+
+def _is_plain(jaxpr: Jaxpr) -> bool:
+    return all(
+        step.primitive.name in PLAIN.split() and all(map(_is_plain, jaxprs_in_params(step.params)))
+        for step in jaxpr.eqns
+    )
+
+
+def in_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """For a loop over small arrays, where starting each operation costs more than doing it.
+
+    It must not be differentiated, since the sums of reverse mode are not plain.
+    """
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    run, flat = jaxpr_as_fun(traced), jax.tree.leaves(arguments)
+    found = apart(run, *flat, xla_cpu_small_call="true") if _is_plain(traced.jaxpr) else run(*flat)
+    return jax.tree.unflatten(jax.tree.structure(shapes), found)
 
 
 @jax.custom_jvp
@@ -35,13 +90,17 @@ def _row_sums_jvp(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTr
     return row_sums(*primals), jax.tree.map(partial(jnp.sum, axis=-1), *tangents)
 
 
-@jax.custom_jvp
 def matmul(a: Left, b: Right) -> Product:
     """a @ b, for a small `a`. Reverse mode stores a.T, which halves the time of its product."""
+    return _matmul(a, b) if on_cpu() else a @ b
+
+
+@jax.custom_jvp
+def _matmul(a: Left, b: Right) -> Product:
     return a @ b
 
 
-@partial(matmul.defjvp, symbolic_zeros=True)
+@partial(_matmul.defjvp, symbolic_zeros=True)
 def _matmul_jvp(primals: tuple, tangents: tuple) -> tuple[Product, Product]:
     (a, b), (a_moved, b_moved) = primals, tangents
     terms = [] if isinstance(a_moved, SymbolicZero) else [a_moved @ b]

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from . import on_cpu
+
 Vector = Float[Array, " n"]
 MAX_STEPS = 40
 LONGEST_STEP = 4.0
@@ -45,6 +47,8 @@ def newton_root(
 
 
 def _solve(matrix: Float[Array, "n n"], y: Vector) -> Vector:
+    if not on_cpu():  # there, only square matrices are factored in batches
+        return jnp.linalg.solve(matrix, y)
     # Factoring [matrix, y] leaves one triangular solve and no permutation to apply.
     factors = lax.linalg.lu(jnp.column_stack([matrix, y]))[0]
     return lax.linalg.triangular_solve(factors[:, :-1], factors[:, -1:], left_side=True)[:, 0]

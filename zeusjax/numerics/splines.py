@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial.chebyshev import chebder, chebvander
 
 from . import AnyArray
+from .passes import apart
 
 DEGREE = 5
 SLACK = 1e-4  # of a step: an end that was computed may be off by rounding
@@ -29,22 +31,22 @@ def within_ends(
     return (jnp if isinstance(inside, jax.Array) else np).where(inside, x, np.nan)
 
 
-def _rows(table: AnyArray, rows: Array) -> Array:
+def rows_of(table: AnyArray, rows: Array) -> Array:
     return jnp.asarray(table).at[rows].get(mode="clip", wrap_negative_indices=False)
 
 
 @jax.custom_jvp
-def _horner(coefficients: list[Array], x: Array) -> Array:
+def horner(coefficients: list[Array], x: Array) -> Array:
     """From the highest power. With its own derivative, reverse mode stores no partial sums."""
     return reduce(lambda total, c: total * x + c, coefficients)
 
 
 def _horner_slope(moved: Array, _: Array, coefficients: list[Array], x: Array) -> Array:
     lower = [power * c for power, c in enumerate(coefficients[::-1])][:0:-1]
-    return moved * _horner(lower, x) if lower else 0 * moved
+    return moved * horner(lower, x) if lower else 0 * moved
 
 
-_horner.defjvps(None, _horner_slope)
+horner.defjvps(None, _horner_slope)
 
 
 class Spline(NamedTuple):
@@ -68,7 +70,25 @@ class Spline(NamedTuple):
         """At points that may be traced."""
         piece = jnp.sum(x[..., None] >= self.nodes[1:-1].reshape(*[1] * x.ndim, -1), axis=-1)
         offset = (self._inside(x) - self.nodes[piece])[..., None]
-        return _horner([_rows(table, piece) for table in self.coefficients], offset)
+        return horner([rows_of(table, piece) for table in self.coefficients], offset)
+
+
+def local_weights(
+    nodes: Float[AnyArray, " node"], x: Float[AnyArray, "*shape"]
+) -> Float[Array, "*shape node"]:
+    """Those of the quintic through the six nearest nodes, which are quicker than a spline's."""
+    count, nodes = DEGREE + 1, jnp.asarray(nodes)
+    middles = nodes[count // 2 : len(nodes) - count // 2].reshape(*[1] * x.ndim, -1)
+    first = jnp.sum(x[..., None] >= middles, axis=-1)
+    near = jnp.unstack(rows_of(nodes, jnp.stack([first + i for i in range(count)])))
+    weights = [math.prod((x - b) / (a - b) for b in near if b is not a) for a in near]
+
+    def placed(weights: list[Array], first: Array) -> Array:
+        row = lax.broadcasted_iota(int, (*x.shape, len(nodes)), x.ndim) - first[..., None]
+        terms = (jnp.where(row == i, one[..., None], 0) for i, one in enumerate(weights))
+        return jnp.asarray(sum(terms))
+
+    return apart(placed, weights, first)
 
 
 @cache
@@ -89,10 +109,10 @@ def interpolate(
     """
     slopes = jnp.tensordot(_to_slopes(tuple(nodes.tolist())), table, 1)
     piece = jnp.searchsorted(nodes[1:-1], x, side="right")
-    start, step = (_rows(one, piece) for one in (nodes, np.diff(nodes)))
+    start, step = (rows_of(one, piece) for one in (nodes, np.diff(nodes)))
     t = (within_ends(x, nodes[0], nodes[-1], step) - start) / step
     t, step = (one.reshape(-1, *[1] * (table.ndim - 1)) for one in (t, step))
-    a, b, da, db = (_rows(one, piece + i) for one in (table, slopes) for i in (0, 1))
+    a, b, da, db = (rows_of(one, piece + i) for one in (table, slopes) for i in (0, 1))
     return a + t * (b - a + (1 - t) * ((1 - t) * (step * da + a - b) - t * (step * db + a - b)))
 
 
@@ -106,7 +126,7 @@ def look_up(place: Float[Array, "*shape"], table: Float[Array, "node *column"]) 
     t = within_ends(place, 0, len(table) - 1) - first
     t = t.reshape(place.shape + (1,) * (table.ndim - 1))
     # One gather, so that reverse mode has one scatter.
-    a, b, c, d = _rows(table, first[None] + np.arange(4).reshape(4, *[1] * place.ndim))
+    a, b, c, d = rows_of(table, first[None] + np.arange(4).reshape(4, *[1] * place.ndim))
     return a + t * (b - a + (t - 1) / 2 * (c - 2 * b + a + (t - 2) / 3 * (d - 3 * (c - b) - a)))
 
 

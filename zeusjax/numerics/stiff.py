@@ -5,14 +5,15 @@ parts are logarithms. Any others are departures from some origins, whose size se
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from ..core.constants import TINY
+from .passes import in_one_kernel
 
 LEADING, EARLIER = 25 / 12, (-4.0, 3.0, -4 / 3, 1 / 4)  # the weights of the derivative
 PREDICTED = (4.0, -6.0, 4.0, -1.0)  # those of the cubic through the last four states
@@ -56,18 +57,35 @@ def _combined(weights: Sequence, vectors: Sequence[Vector]) -> Vector:
     return tuple(map(part, *vectors))
 
 
+def _derivative(y: Array) -> Array:
+    """Along the first axis."""
+    padded = jnp.pad(y, [(len(EARLIER), 0)] + [(0, 0)] * (y.ndim - 1))
+    terms = (w * padded[len(EARLIER) - i :][: len(y)] for i, w in enumerate((LEADING, *EARLIER)))
+    return jnp.asarray(sum(terms))
+
+
 def respond(slopes: Matrix, source: Vector) -> Vector:
     """The y with dy/dt = J y + source. Each part of `source` has steps as its first axis."""
 
-    def advance(history: Array, step: tuple[Matrix, Array]) -> tuple[Array, Array]:
-        inverse, forced = step
-        known = forced - sum(weight * past for weight, past in zip(EARLIER, history, strict=True))
-        found = jnp.stack(_combined(list(known), inverse))
-        return jnp.concatenate([found[None], history[:-1]]), found
+    def residual(y: Vector) -> Vector:
+        columns = jax.tree.map(lambda x: jnp.expand_dims(x, range(1, y[0].ndim)), slopes)
+        return tuple(map(jnp.subtract, map(_derivative, y), _combined(y, columns)))
 
-    forced = jnp.stack(source, axis=1)
-    start = jnp.zeros((len(EARLIER), *forced.shape[1:]))
-    return tuple(jnp.unstack(lax.scan(advance, start, (_implicit(slopes), forced))[1], axis=1))
+    def advance(history: tuple[Vector, ...], step: tuple[Matrix, Vector]) -> tuple[tuple, Vector]:
+        inverse, forced = step
+        known = tuple(map(jnp.subtract, forced, _combined(EARLIER, history)))
+        found = _combined(known, inverse)
+        return (found, *history[:-1]), found
+
+    def solve(inverse: Matrix, reverse: bool, _: Callable, source: Vector) -> Vector:
+        start = (tuple(jnp.zeros(part.shape[1:]) for part in source),) * len(EARLIER)
+        loop = partial(lax.scan, advance, reverse=reverse)
+        return in_one_kernel(loop, start, (inverse, source))[1]
+
+    inverse = _implicit(lax.stop_gradient(slopes))
+    transposed = tuple(zip(*inverse, strict=True))
+    solvers = partial(solve, inverse, False), partial(solve, transposed, True)
+    return lax.custom_linear_solve(residual, source, *solvers)
 
 
 def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[Vector, Array]:
@@ -105,7 +123,8 @@ def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[Vector, Arr
         return (y, *history[:-1]), (y, size)
 
     start = (jnp.zeros(()),) * (LOGARITHMS + len(origins))
-    return lax.scan(advance, (start,) * len(EARLIER), (conditions, origins))[1]
+    rows = conditions, origins
+    return in_one_kernel(partial(lax.scan, advance), (start,) * len(EARLIER), rows)[1]
 
 
 def integrate(
@@ -116,20 +135,13 @@ def integrate(
     Compare that step with `LAST_STEP`. Derivatives are those of the solution.
     """
     count = len(jax.tree.leaves(conditions)[0])
-    weights = np.array([LEADING, *EARLIER])
-
-    def derivative(y: Array) -> Array:
-        padded = jnp.pad(y, (len(EARLIER), 0))
-        return jnp.asarray(
-            sum(w * padded[len(EARLIER) - i :][:count] for i, w in enumerate(weights))
-        )
 
     def residual(y: Vector) -> Vector:
-        return jax.tree.map(lambda y, f: derivative(y) - f, y, rate(y, conditions))
+        return jax.tree.map(lambda y, f: _derivative(y) - f, y, rate(y, conditions))
 
     def tangent_solve(linear: Callable[[Vector], Vector], source: Vector) -> Vector:
         slopes = (
-            jax.tree.map(lambda y, r: derivative(y) - r, probe, linear(probe))
+            jax.tree.map(lambda y, r: _derivative(y) - r, probe, linear(probe))
             for probe in _unit_vectors(start)
         )
         return respond(tuple(slopes), source)

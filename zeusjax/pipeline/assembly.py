@@ -45,6 +45,7 @@ from .series_power import (
     Smooth,
     Streaming,
 )
+from .thinning import EveryRedshift, FewerRedshifts, fewer_redshifts, solved_redshifts
 from .walk_power import AtRest, VelocitySeries, Walk, WalkSpectra, tabulate_walk
 
 RATE_STEP = 0.018  # in ln(1 + z), between the nodes of the outputs `sfrd_pop2` and `sfrd_pop3`
@@ -71,20 +72,28 @@ class Assembly:
     """
 
     def __init__(
-        self, axes: Axes, parts: Part, settings: Settings, tables: Tables, cosmology: Cosmology
+        self,
+        axes: Axes,
+        parts: Part,
+        settings: Settings,
+        tables: Tables,
+        cosmology: Cosmology,
+        thins: bool,
     ) -> None:
         self.axes, self.parts, self.settings = axes, parts, settings
         fourier = fourier_grid(settings.precision, settings.halo_window)
         self.linear: Linear = compiled_quickly(linear_theory)(fourier, tables, cosmology)
         self.has_pop3, self.has_bubbles = settings.pop3, settings.bubbles
         self.physics = FULL_GAS if settings.dark_ages else PAPER_GAS
-        self.z = z = axes["z"]
+        self.z = z = axes["z"]  # those at which the gas and the walk are solved
+        if thins and self.has_bubbles:
+            self.z = solved_redshifts(z, settings.resolution)
         self.k = axes["k"] if Part.SPECTRA in parts else np.empty(0)
         self.lowest = Z_END if parts & (Part.LATE | Part.BACKGROUNDS) else lowest_redshift(z)
         table_k = table_wavenumbers(settings) if self.has_bubbles else np.empty(0)
         span = self.lowest, self.physics.start
         self.grids: Grids = make_grids(z, self.k, table_k, *span, fourier, settings)
-        self.time = time_grid(z, *span[::-1], self.grids.radiation_z, settings.count(4))
+        self.time = time_grid(self.z, *span[::-1], self.grids.radiation_z, settings.count(4))
 
     def kernels(self) -> Kernels:
         g, time, settings = self.grids, self.time, self.settings
@@ -101,8 +110,13 @@ class Assembly:
             fluctuations=self._walk() if self.has_bubbles else self._series(),
             roughness=roughness(g.radiation_z, self.z, settings) / leeway,
             readouts=tuple(self._readouts()),
+            redshifts=self._redshifts(),
             surveys=tuple(self._surveys()),
         )
+
+    def _redshifts(self) -> EveryRedshift | FewerRedshifts:
+        z = self.axes["z"]
+        return EveryRedshift() if self.z is z else deferred(fewer_redshifts, self.z, z)
 
     def _mean(self, spline: Spline) -> MeanKernel:
         """The mean star formation, at the nodes of this spline."""
@@ -171,7 +185,7 @@ class Assembly:
             yield readouts.GalaxyCross(deferred(uv_kernel, bins, POP2_MASSES, self.settings))
 
     def _surveys(self) -> Iterator[surveys.Survey]:
-        z, settings = self.z, self.settings
+        z, settings = self.axes["z"], self.settings
         if Part.GEOMETRY in self.parts:
             yield deferred(surveys.tabulate_geometry, z)
         if Part.RATES in self.parts and self.has_bubbles:

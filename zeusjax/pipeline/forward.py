@@ -14,6 +14,7 @@ from .faults import mean_status
 from .readouts import Readout
 from .series_power import Series, Smooth
 from .surveys import Survey
+from .thinning import EveryRedshift, FewerRedshifts
 from .universe import Reading, Universe, joined
 from .walk_power import Walk, WalkSpectra
 
@@ -27,6 +28,7 @@ class Kernels(NamedTuple):
     fluctuations: Smooth | Series | Walk | WalkSpectra
     roughness: Float[AnyArray, "row radiation_z"]  # finds what the redshift nodes do not resolve
     readouts: tuple[Readout, ...]  # take outputs from the universe of `forward`
+    redshifts: EveryRedshift | FewerRedshifts  # takes those outputs to the model's redshifts
     surveys: tuple[Survey, ...]  # give those that need only the halos or the expansion
 
 
@@ -44,6 +46,7 @@ def compute_outputs(kernels: Kernels, params: Params, mu: Mu) -> Reading:
     readings = [survey.read(params) for survey in kernels.surveys]
     if kernels.readouts:
         stars, gas, field = universe = forward(kernels, params, mu)
-        readings += [readout.read(universe, params, mu) for readout in kernels.readouts]
-        readings += [field.reading, Reading({}, mean_status(stars, gas, kernels.roughness))]
+        found = [readout.read(universe, params, mu) for readout in kernels.readouts]
+        found += [field.reading, Reading({}, mean_status(stars, gas, kernels.roughness))]
+        readings.append(kernels.redshifts.to_outputs(joined(found)))
     return joined(readings)

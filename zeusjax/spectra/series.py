@@ -17,8 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..inputs.settings import Resolution
-from ..numerics import AnyArray
-from ..numerics.exponential import polynomial
+from ..numerics import AnyArray, polynomial
 from ..stars.radii import near_nodes
 from ..stars.velocity_block import laguerre_norm, orders
 

@@ -14,15 +14,16 @@ where N(z_i) is the share of the halos' sites that were still neutral at z_i.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
+from jax.scipy.special import erfc
 from jaxtyping import Array, Float
 
 from ..core.constants import FAINT
 from ..inputs.params import Feedback
 from ..inputs.settings import Resolution
 from ..numerics import Values
+from ..numerics.passes import exp_of
 from ..numerics.quadrature import gauss
-from ..numerics.splines import Spline
+from ..numerics.splines import Spline, local_weights
 from .photons import ln_ionized_share
 
 # The fit's mass [Msun], its unit of Gamma [1/s] with its power, and its pivot with its power.
@@ -48,18 +49,31 @@ def ln_neutral_sites(ln_filling: Values, width: Values, overshoot: float) -> Arr
     N = Phi(a/w - w/2) - exp(a) Phi(-a/w - w/2). Absorbers keep the gap open after Q passes 1.
     """
     gap = overshoot * width - ln_ionized_share(ln_filling)
-    direct, image = (ndtr(sign * gap / width - width / 2) for sign in (1, -1))
+    direct, image = erfc(jnp.stack([width / 2 - gap / width, width / 2 + gap / width]) / 2**0.5) / 2
     return jnp.log(direct - jnp.exp(gap) * image + LEAST_NEUTRAL)
 
 
 class Exposure(NamedTuple):
-    """The factor of the duty is the sum over the lags of `weight` times N."""
+    """The factor of the duty is a sum over the lags of a weight times N, plus `untouched`."""
 
-    weight: Float[Array, "z lag mass"]
-    to_lags: Float[Array, "z lag node"]  # interpolates ln N. The last lag, for all gas, has N = 1
+    # The weight is the product of these three, which is never formed.
+    by_lag: Float[Array, "z lag"]
+    by_mass: Float[Array, "z mass"]
+    by_both: Float[Array, "z lag mass"]
+    untouched: Float[Array, "z mass"]  # what halos keep even in gas that was ionized long ago
+    to_lags: Float[Array, "z lag node"]  # interpolates ln N
 
-    def survival(self, ln_neutral: Float[Array, " node"]) -> Float[Array, "z mass"]:
-        return jnp.einsum("zl,zlm->zm", jnp.exp(self.to_lags @ ln_neutral), self.weight)
+    def survival(self, neutral: Float[Array, "z lag"]) -> Float[Array, "z mass"]:
+        exposed = jnp.einsum("zl,zlm->zm", neutral * self.by_lag, self.by_both)
+        return self.untouched + self.by_mass * exposed
+
+    def neutral(self, ln_neutral: Float[Array, " node"]) -> Float[Array, "z lag"]:
+        return jnp.exp(self.to_lags @ ln_neutral)
+
+    def parts(self, integrand: Float[Array, "z mass"]) -> tuple[Array, Float[Array, "z lag"]]:
+        """Its sum over the masses: the untouched part, and the factor of each lag's N."""
+        exposed = jnp.einsum("zm,zlm->zl", integrand * self.by_mass, self.by_both)
+        return (integrand * self.untouched) @ jnp.ones(integrand.shape[1]), self.by_lag * exposed
 
 
 def exposure(
@@ -77,14 +91,11 @@ def exposure(
     share = jnp.minimum(jnp.exp(span * (nodes[None, :] - 1) / DELAY_INDEX), 1 - 1e-6)
     ln_z = jnp.minimum(jnp.log1p(z) - jnp.log1p(-share) / 2, spline.nodes[-1])
 
-    above = (turnover - turnover[:, :1])[..., None] / mass[None]
-    weight = (turnover * weights[None, :])[..., None] * jnp.exp(-above)
-    untouched = jnp.exp(-lowest * jnp.expm1(span) / mass)[:, None, :]
-    weight *= (1 - untouched) / jnp.sum(weight, axis=1, keepdims=True)
-    return Exposure(
-        jnp.concatenate([weight, untouched], axis=1),
-        jnp.pad(spline.traced_weights(ln_z), ((0, 0), (0, 1), (0, 0))),
-    )
+    above, by_lag = turnover[:, :1] - turnover, turnover * weights[None, :]
+    by_both = exp_of(jnp.multiply, above[..., None], 1 / mass[None])
+    untouched = jnp.exp(-lowest * jnp.expm1(span) / mass)
+    by_mass = (1 - untouched) / jnp.einsum("zl,zlm->zm", by_lag, by_both)
+    return Exposure(by_lag, by_mass, by_both, untouched, local_weights(spline.nodes, ln_z))
 
 
 class IonizedPast(NamedTuple):
@@ -99,7 +110,7 @@ class IonizedPast(NamedTuple):
     def survival(self, z: Column, lowest: Column, mass: Float[Array, "1 mass"]) -> Array:
         ln_heated = self.spline.traced_weights(jnp.log1p(z)) @ self.ln_heated
         found = exposure(self.spline, z, ln_heated, lowest, mass, self.resolution)
-        return found.survival(self.ln_neutral)
+        return found.survival(found.neutral(self.ln_neutral))
 
     def biased(self, bias: Float[Array, "pop z ..."]) -> Float[Array, "pop z ..."]:
         """To first order it gains `bias_shift`. A lognormal would exaggerate a negative one."""

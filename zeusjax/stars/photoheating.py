@@ -17,14 +17,14 @@ from jaxtyping import Array, Float
 from ..core.constants import FAINT, TINY
 from ..cosmology.linear import Linear
 from ..cosmology.variances import SharpK, tabulate_variances
-from ..inputs.params import Params, Population
+from ..inputs.params import Feedback, Params, Population
 from ..inputs.settings import Resolution, Settings
 from ..numerics import with_slope
 from ..numerics.roots import LAST_STEP, newton_root
 from ..numerics.splines import Spline
 from . import lyman_werner
 from .bias import response_of
-from .cooling import turnovers
+from .cooling import cooled, cooled_slope, molecular_mass, turnovers
 from .exposure import Exposure, IonizedPast, exposure, ln_heated_mass, ln_neutral_sites
 from .formation import ESCAPE_PIVOTS, Hosts, escape_fraction
 from .mean import Mean, MeanKernel
@@ -50,40 +50,43 @@ class Rate(NamedTuple):
     by_neutral: Square  # in ln N at every redshift
 
 
+class Output(NamedTuple):
+    """A population's star formation, or the part of it whose ionizing photons escape."""
+
+    untouched: ByZ
+    by_lag: Float[Array, "z lag"]  # the factor of each lag's N, in the first background
+    # Of Pop III alone: the integrand if M_mol were 0, and its sum in that background.
+    unhindered: tuple[Float[Array, "z light"], ByZ] | None
+
+
 class Sources(NamedTuple):
     """What stays fixed while the feedback is solved."""
 
-    unheated: Mean
-    params: Params
-    # For each population: the mass function, and its product with the escape fraction.
-    numbers: Sequence[Float[Array, "z 2 _"]]
+    light: Hosts
+    feedback: Feedback
     exposures: Sequence[Exposure]
-    by_lag: Sequence[Float[Array, "z 2 lag"]]  # the unheated rates, by the lag that ends them
+    outputs: Sequence[Sequence[Output]]  # for each population
 
-    def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> list[tuple[Rate, ...]]:
-        """For each population, its star formation and the part whose ionizing photons escape.
+    def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> list[list[Rate]]:
+        """A change of J21 acts only where M_mol is still the turnover mass: at the first lag."""
+        lightest_host = partial(molecular_mass, self.feedback, self.light.z[:, 0])
+        (lowest, raised), per_mass = with_slope(lightest_host, ln_j21), 1 / self.light.mass[0]
 
-        A change of J21 acts only where M_mol is still the turnover mass, which is the first lag.
-        """
-
-        def term(now: Array, first: Array, number: Array, lags: Exposure, by_lag: Array) -> Array:
-            by_lag = by_lag.at[..., 0].add(jnp.einsum("zkm,zm->zk", number, now - first))
-            return by_lag * jnp.exp(lags.to_lags @ ln_neutral)[:, None, :]
-
-        def terms(ln_j21: ByZ) -> list[Float[Array, "z 2 lag"]]:
-            formed = self.unheated.formed_under(self.params, ln_j21), self.unheated.formed
-            return list(map(term, *formed, self.numbers, self.exposures, self.by_lag))
-
-        def rate(term: Array, moved: Array, lags: Exposure) -> Rate:
-            ln_total = jnp.log(jnp.sum(term, axis=1) + TINY)
+        def rate(output: Output, lags: Exposure, neutral: Array) -> Rate:
+            by_lag, by_j21 = output.by_lag, jnp.zeros_like(ln_j21)
+            if output.unhindered is not None:
+                table, first = output.unhindered
+                change = cooled(table, lowest, per_mass) - first
+                by_lag += jnp.pad(change[:, None], ((0, 0), (0, by_lag.shape[1] - 1)))
+                by_j21 = neutral[:, 0] * raised * cooled_slope(table, lowest, per_mass)
+            terms = by_lag * neutral
+            ln_total = jnp.log(output.untouched + jnp.sum(terms, axis=1) + TINY)
             per_total = jnp.exp(-ln_total)
-            by_neutral = jnp.einsum("zl,zln->zn", term * per_total[:, None], lags.to_lags)
-            return Rate(ln_total, jnp.sum(moved, axis=1) * per_total, by_neutral)
+            by_neutral = jnp.einsum("zl,zln->zn", terms * per_total[:, None], lags.to_lags)
+            return Rate(ln_total, by_j21 * per_total, by_neutral)
 
-        found = zip(
-            *jax.jvp(terms, (ln_j21,), (jnp.ones_like(ln_j21),)), self.exposures, strict=True
-        )
-        return [tuple(rate(a[:, i], b[:, i], lags) for i in range(2)) for a, b, lags in found]
+        pairs = zip(self.outputs, self.exposures, strict=True)
+        return [[rate(x, lags, lags.neutral(ln_neutral)) for x in both] for both, lags in pairs]
 
 
 class Photoheated(NamedTuple):
@@ -125,28 +128,28 @@ class Photoheated(NamedTuple):
         ln_per_photon = jnp.log(self.rate_per_path * mean_free_path(params.igm, z[:, 0]))
         ln_heated = ln_heated_mass(params.feedback, z[:, 0], ln_per_photon + jnp.log(sum(totals)))
 
-        numbers, exposures = [], []
-        lowest = turnovers(params, z, first.ln_j21[:, None])
-        for formed, escape, turnover in zip(first.formed, escapes, lowest, strict=False):
-            light = np.s_[..., : formed.shape[1]]
-            numbers.append(jnp.stack([hosts.mass_function, hosts.mass_function * escape], 1)[light])
+        exposures, outputs = [], []
+        lowest, unhindered = turnovers(params, z, first.ln_j21[:, None]), first.pop3_unhindered
+        for formed, escape, turnover, free in zip(
+            first.formed, escapes, lowest, (None, unhindered), strict=False
+        ):
+            light = np.s_[:, : formed.shape[1]]
             masses = ln_heated[:, None], turnover, hosts.mass[light]
-            exposures.append(exposure(self.spline, z, *masses, self.resolution))
-        by_lag = [
-            jnp.einsum("zkm,zlm->zkl", number * formed[:, None, :], lags.weight)
-            for number, formed, lags in zip(numbers, first.formed, exposures, strict=True)
-        ]
-        sources = Sources(first, params, numbers, exposures, by_lag)
+            exposures.append(lags := exposure(self.spline, z, *masses, self.resolution))
+            numbers = hosts.mass_function[light], (hosts.mass_function * escape)[light]
+            outputs.append([_output(lags, number, formed, free) for number in numbers])
+        sources = Sources(hosts.lightest(), params.feedback, exposures, outputs)
         sites = partial(ln_neutral_sites, width=excess * self.rms, overshoot=self.window.overshoot)
         scales = [self.photons.emission.scale(pop) for pop in pops]
 
-        def neutral(ln_emissivity: ByZ) -> tuple[ByZ, ByZ]:
-            found = sites(self._ln_filling(ln_emissivity, params))
-            return found, found
+        def filling(ln_emissivity: ByZ) -> tuple[ByZ, ByZ]:
+            return (self._ln_filling(ln_emissivity, params),) * 2
 
         def system(unknowns: Array) -> tuple[Array, Array]:
             ln_emissivity, ln_j21 = jnp.split(unknowns, 2)
-            by_emissivity, ln_neutral = jax.jacfwd(neutral, has_aux=True)(ln_emissivity)
+            by_emissivity, ln_filling = jax.jacfwd(filling, has_aux=True)(ln_emissivity)
+            ln_neutral, by_filling = with_slope(sites, ln_filling)
+            by_emissivity *= by_filling[:, None]
             of_photons, of_j21 = [], []
             for pop, scale, (stars, escaping) in zip(
                 pops, scales, sources.rates(ln_j21, ln_neutral), strict=True
@@ -167,8 +170,8 @@ class Photoheated(NamedTuple):
         ln_neutral, by_filling = with_slope(sites, self._ln_filling(ln_emissivity, params))
         stars = [rates[0] for rates in sources.rates(ln_j21, ln_neutral)]
         shift = jnp.stack([one.by_neutral @ by_filling * excess for one in stars])
-        kept = [lags.survival(ln_neutral) for lags in exposures]
-        spared = [jnp.exp(lags.to_lags[:, :1] @ ln_neutral) for lags in exposures]
+        kept = [lags.survival(lags.neutral(ln_neutral)) for lags in exposures]
+        spared = [lags.neutral(ln_neutral)[:, :1] for lags in exposures]
         parts = zip(first.formed_under(params, ln_j21), first.formed, kept, spared, strict=True)
         return first._replace(
             formed=tuple(old * share + (new - old) * free for new, old, share, free in parts),
@@ -179,6 +182,12 @@ class Photoheated(NamedTuple):
             pop3_slope=stars[-1].by_j21,
             past=IonizedPast(self.spline, ln_neutral, ln_heated, shift, self.resolution),
         )
+
+
+def _output(lags: Exposure, number: Array, formed: Array, unhindered: Array | None) -> Output:
+    first = (number * formed) @ jnp.ones(formed.shape[1])
+    pop3 = None if unhindered is None else (number * unhindered, first)
+    return Output(*lags.parts(number * formed), pop3)
 
 
 def _summed(

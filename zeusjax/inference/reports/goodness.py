@@ -1,6 +1,7 @@
 """How well the draws of a chain fit each data set."""
 
 import warnings
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -12,8 +13,15 @@ from ...io.netcdf import write_netcdf
 from ..problems.problem import Problem, assess
 from .stored import Chain, open_chain, parameters, thinned
 
-PREDICTIONS = 200
+PREDICTIONS, BLOCK = 200, 256
 LARGEST_POINTWISE = 1e8  # draws times points
+
+
+def _assessed(problem: Problem, points: np.ndarray) -> Iterator[tuple]:
+    """The predictions, chi^2 and pointwise ln L of each. It waits once for each block of them."""
+    for start in range(0, len(points), BLOCK):
+        block = jax.device_put(list(points[start : start + BLOCK]))
+        yield from jax.device_get([assess(problem, point)[2:] for point in block])
 
 
 def data_groups(problem: Problem, values: np.ndarray) -> dict[str, xarray.Dataset]:
@@ -25,8 +33,7 @@ def data_groups(problem: Problem, values: np.ndarray) -> dict[str, xarray.Datase
     keeps_points = len(flat) * sum(counts.values()) <= LARGEST_POINTWISE
     predicted: dict[int, dict[str, np.ndarray]] = {}
     chi_sq, points = [], []
-    for place, point in enumerate(distinct):
-        found = jax.device_get(assess(problem, point)[2:])
+    for place, found in enumerate(_assessed(problem, distinct)):
         predicted |= {place: found[0]} if place in shown else {}
         chi_sq.append([found[1][name] for name in names])
         points += [np.concatenate([found[2][name] for name in names])] * keeps_points

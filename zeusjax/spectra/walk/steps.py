@@ -69,6 +69,9 @@ class Steps(NamedTuple):
     survived: Matrices
     image: Matrices  # what the top takes away
     sloped: Matrices  # the slope of `survived` in the old W
+    # `survived` by level: out of each, where the last keeps its rows, and back from each.
+    onward: Float[AnyArray, "level node node"]
+    back: Float[AnyArray, "level node node"]
     spline: Spline  # through the levels, in t^STRETCH
     resolution: Resolution
 
@@ -88,7 +91,9 @@ def make_steps(resolution: Resolution) -> Steps:
     image[0] = 0  # the walk starts infinitely far below the barrier
     sloped = ((old - new) * direct - (old + new) * image) / dt
     highest = (HIGHEST + (resolution.precision - 1) ** 0.5) * rms[:, 0]
-    matrices = direct - image, image, sloped
+    survived, stays = direct - image, np.eye(len(x))[None]
+    by_level = np.concatenate([survived, stays]), np.concatenate([0 * stays, survived.mT])
+    matrices = survived, image, sloped, *by_level
     return Steps(t, rms * x, highest, *matrices, spline_through(even, DEGREE), resolution)
 
 

@@ -21,8 +21,7 @@ from ...igm.excursion import Barrier
 from ...igm.gas import Driven
 from ...igm.line import Parcel, brightness_slopes
 from ...numerics import Scalar, as_columns, with_slope
-from ...numerics.exponential import exp_of
-from ...numerics.passes import apart, row_sums
+from ...numerics.passes import apart, exp_of, row_sums
 from .gas import Lognormals, Surroundings, ln_lognormal, parcel_at
 from .transitions import Level, Nodes, Passage, Transition
 
@@ -141,7 +140,7 @@ def brightness_ending(walk: Survival, barrier: Barrier, gas: Surroundings) -> En
             return parcel_at(gas, density, barrier.s_last, fields)[:moving]
 
         parcel, pull_back = jax.vjp(local, density, fields)
-        per_mass, slopes = brightness_slopes(gas.medium, Parcel(*parcel))
+        per_mass, slopes = apart(brightness_slopes, gas.medium, Parcel(*parcel))
         by_gas = Parcel(*(neutral * slope for slope in slopes))
         by_density, by_field = pull_back(by_gas[:moving])
         by_density += (rising - neutral) * per_mass
@@ -154,7 +153,8 @@ def brightness_ending(walk: Survival, barrier: Barrier, gas: Surroundings) -> En
         return Ending(neutral * per_mass, by_density, by_floor, by_gas)
 
     swings = Driven(*(jnp.stack([swing := jnp.tanh(one), -swing]) for one in walk.spread))
-    return jax.tree.map(lambda sides: (sides[0] + sides[1]) / 2, jax.vmap(on_side)(swings))
+    sides = jax.vmap(on_side)(swings)
+    return apart(partial(jax.tree.map, lambda both: (both[0] + both[1]) / 2), sides)
 
 
 def mean_over(

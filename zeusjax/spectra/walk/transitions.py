@@ -14,7 +14,7 @@ from ...cosmology.variances import Variances, tabulate_variances
 from ...igm.excursion import Barrier, find_barrier
 from ...inputs.params import Igm
 from ...inputs.settings import Settings
-from ...numerics.exponential import exp_of
+from ...numerics.passes import exp_of
 from ...numerics.recursion import ByLevel, Factor, recursion
 from ...stars.photons import Photons
 from .steps import Steps
@@ -97,9 +97,7 @@ class Passage(NamedTuple):
 
     def forward(self, start: Nodes, source: ByLevel | None = None) -> tuple[Nodes, ByLevel]:
         """The probabilities at the last level, and those that are carried at each."""
-        stays = np.eye(start.shape[1])[None]  # nothing leaves the last level
-        matrices = jnp.concatenate([self.steps.survived, stays])
-        return recursion(False, self.both, matrices, start, source)
+        return recursion(False, self.both, self.steps.onward, start, source)
 
     def survivors(self) -> tuple[Nodes, ByLevel]:
         """`forward`, for the walks that all start at W = 0."""
@@ -107,8 +105,7 @@ class Passage(NamedTuple):
         return self.forward(jnp.full(self.arrival.shape[1:], 1 / count))
 
     def backward(self, end: Nodes, source: ByLevel | None = None) -> ByLevel:
-        matrices = _padded(jnp.matrix_transpose(self.steps.survived), True)
-        return recursion(True, self.both, matrices, end, source)[1]
+        return recursion(True, self.both, self.steps.back, end, source)[1]
 
     def steepness(self, carried: ByLevel) -> Float[Array, "step row node"]:
         """At the start of each step, the slope in W of an expectation, at a fixed top."""
