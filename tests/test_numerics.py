@@ -172,24 +172,6 @@ def test_recursion_and_its_derivatives(reverse):
     check_grads(solve, inputs, order=2, eps=1e-6)
 
 
-@pytest.mark.parametrize("rate", [jnp.tanh, lambda y: jnp.sum(jnp.sort(y * np.arange(5000.0)))])
-def test_a_loop_in_one_kernel_is_the_plain_loop(rate):
-    """XLA gives the second function to a library, which cannot be part of a kernel."""
-    loop = partial(jax.lax.scan, lambda y, x: (y + x * rate(y) / 1e7, y))
-    start, steps = jnp.linspace(1, 2, 3), jnp.linspace(0, 1, 5)
-    found, right = (
-        jax.jit(jax.vmap(one, (0, None)))(start, steps)[1]
-        for one in (partial(passes.in_one_kernel, loop), loop)
-    )
-    assert_allclose(found, right, rtol=1e-12)
-
-
-def test_a_large_batch_of_stiff_equations_has_gradients():
-    slope = jax.grad(lambda speed: jnp.sum(relaxed(speed, 2.0)[0][0]))
-    found = jax.jit(jax.vmap(slope))(jnp.linspace(0.3, 1, 5000))
-    assert found[0] == pytest.approx(jax.jit(slope)(0.3), rel=1e-6)
-
-
 @given(st.integers(0, 10**6))
 def test_local_weights_are_exact_for_quintics(seed):
     rng, nodes = np.random.default_rng(seed), np.geomspace(1, 5, 9)

@@ -1,4 +1,4 @@
-"""The forms of loops, sums and products that XLA runs fastest on a CPU."""
+"""The forms of sums and products that XLA runs fastest on a CPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,6 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Jaxpr, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Array, Float, PyTree
 
 from . import on_cpu
@@ -19,25 +18,16 @@ Right = Float[Array, "*batch inner column"]
 Product = Float[Array, "*batch row column"]
 
 
-# The operations that XLA can put in one kernel with their loop. It gives some others to libraries.
-PLAIN = (
-    "abs add add_any and broadcast_in_dim cbrt clamp concatenate convert_element_type copy cos "
-    "custom_jvp_call div eq erf erfc exp expm1 floor gather ge gt integer_pow is_finite jit le log "
-    "log1p logistic lt max min mul ne neg not or pow reshape rsqrt scan select_n sign sin slice "
-    "split sqrt square squeeze stack stop_gradient sub tanh unstack while"
-)
-
-
-def apart(function: Callable[..., PyTree], *arguments: PyTree, **marks: str) -> PyTree:
+def apart(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """A call that XLA fuses with nothing around it: too long a fused loop is not vectorised."""
     if not on_cpu():
         return function(*arguments)
 
-    def unmarked(*arguments: PyTree) -> PyTree:  # or the calls within it would inherit the marks
-        with set_xla_metadata(**dict.fromkeys(marks, "false"), inlineable="true"):
+    def unmarked(*arguments: PyTree) -> PyTree:  # or the calls within it would inherit the mark
+        with set_xla_metadata(inlineable="true"):
             return function(*arguments)
 
-    with set_xla_metadata(inlineable="false", **marks):
+    with set_xla_metadata(inlineable="false"):
         return jax.jit(unmarked)(*arguments)
 
 
@@ -57,24 +47,6 @@ def _known(value: Array, exponent: Array) -> Array:
 def _known_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value = _known(*primals)
     return value, value * tangents[1]
-
-
-def _is_plain(jaxpr: Jaxpr) -> bool:
-    return all(
-        step.primitive.name in PLAIN.split() and all(map(_is_plain, jaxprs_in_params(step.params)))
-        for step in jaxpr.eqns
-    )
-
-
-def in_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """For a loop over small arrays, where starting each operation costs more than doing it.
-
-    It must not be differentiated, since the sums of reverse mode are not plain.
-    """
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    run, flat = jaxpr_as_fun(traced), jax.tree.leaves(arguments)
-    found = apart(run, *flat, xla_cpu_small_call="true") if _is_plain(traced.jaxpr) else run(*flat)
-    return jax.tree.unflatten(jax.tree.structure(shapes), found)
 
 
 @jax.custom_jvp

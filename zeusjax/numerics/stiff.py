@@ -13,7 +13,6 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from ..core.constants import TINY
-from .passes import in_one_kernel
 
 LEADING, EARLIER = 25 / 12, (-4.0, 3.0, -4 / 3, 1 / 4)  # the weights of the derivative
 PREDICTED = (4.0, -6.0, 4.0, -1.0)  # those of the cubic through the last four states
@@ -79,8 +78,7 @@ def respond(slopes: Matrix, source: Vector) -> Vector:
 
     def solve(inverse: Matrix, reverse: bool, _: Callable, source: Vector) -> Vector:
         start = (tuple(jnp.zeros(part.shape[1:]) for part in source),) * len(EARLIER)
-        loop = partial(lax.scan, advance, reverse=reverse)
-        return in_one_kernel(loop, start, (inverse, source))[1]
+        return lax.scan(advance, start, (inverse, source), reverse=reverse)[1]
 
     inverse = _implicit(lax.stop_gradient(slopes))
     transposed = tuple(zip(*inverse, strict=True))
@@ -123,8 +121,7 @@ def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[Vector, Arr
         return (y, *history[:-1]), (y, size)
 
     start = (jnp.zeros(()),) * (LOGARITHMS + len(origins))
-    rows = conditions, origins
-    return in_one_kernel(partial(lax.scan, advance), (start,) * len(EARLIER), rows)[1]
+    return lax.scan(advance, (start,) * len(EARLIER), (conditions, origins))[1]
 
 
 def integrate(

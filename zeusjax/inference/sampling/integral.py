@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp
 
 from ..problems.problem import Problem
 from . import jumps
-from .chains import Chains
+from .chains import HOPELESS, Chains
 from .target import sharing
 
 
@@ -65,5 +65,9 @@ def ln_evidence(problem: Problem, chains: Chains) -> tuple[float, float]:
     else:
         ln_groups = ln_counted(problem, chains)
         found = float(logsumexp(ln_groups) - np.log(len(ln_groups)))
-        variance = _relative_variance(np.exp(ln_groups - found), len(ln_groups))
+        weights = np.exp(ln_groups - found)
+        # What a Pareto tail holds beyond the largest weight, which a run has seldom met.
+        index = np.clip(np.nan_to_num(jumps.tail_index(ln_groups)), 0, HOPELESS)
+        unseen = (weights.max() - 1) / len(weights) / (1 - index)
+        variance = _relative_variance(weights, len(weights)) + unseen**2
     return found, variance**0.5
