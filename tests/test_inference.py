@@ -84,7 +84,6 @@ def test_fisher_states_the_unit_of_each_parameter():
     problem = two_modes()._with_free(("pop2.e0", "pop3.e0", "pop2.epsilon", "pop2.alpha"))
     found = _with_units(bare, problem, {"pop3.e0": "inverse", "pop2.epsilon": "log10"})
     assert found.unit.values.tolist() == ["eV", "1/(eV)", "dex", "1"]
-    assert found.fisher.units == "1/(unit(parameter) unit(other))"
 
 
 def test_fisher_counts_a_users_own_likelihood():

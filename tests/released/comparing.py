@@ -19,8 +19,6 @@ def assert_kept(found, recorded, numbers=False, where=""):
             assert name in found, f"{where}/{name} is lost"
             assert_kept(found[name], value, numbers, f"{where}/{name}")
         return
-    if "/variables/" in where and str(recorded).endswith(")"):  # it may have gained a unit
-        found = found[: found.index(")") + 1]
     found, recorded = np.asarray(found), np.asarray(recorded)
     assert found.shape == recorded.shape, where
     if recorded.dtype.kind not in "fi":

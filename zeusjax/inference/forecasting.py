@@ -155,10 +155,7 @@ def _with_units(
     bounds, forms = problem._bounds(), {"log10": "dex({})", "ln": "ln({})", "inverse": "1/({})"}
     pairs = ((forms.get(kinds.get(n, ""), "{}"), bounds[n].unit or "1") for n in problem.names)
     units = [form.format(unit).replace("1/(1)", "1").removesuffix("(1)") for form, unit in pairs]
-    both = "unit(parameter) unit(other)"
-    stated = {"value": "unit", "sigma": "unit", "covariance": both, "fisher": f"1/({both})"}
-    described = {name: found[name].assign_attrs(units=unit) for name, unit in stated.items()}
-    return found.assign(described).assign_coords(unit=("parameter", units))
+    return found.assign_coords(unit=("parameter", units))
 
 
 def summary(problem: Problem, forecast: xarray.Dataset) -> str:

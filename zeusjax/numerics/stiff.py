@@ -5,7 +5,6 @@ parts are logarithms. Any others are departures from some origins, whose size se
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -57,8 +56,7 @@ def _combined(weights: Sequence, vectors: Sequence[Vector]) -> Vector:
 
 
 def _derivative(y: Array) -> Array:
-    """Along the first axis."""
-    padded = jnp.pad(y, [(len(EARLIER), 0)] + [(0, 0)] * (y.ndim - 1))
+    padded = jnp.pad(y, (len(EARLIER), 0))
     terms = (w * padded[len(EARLIER) - i :][: len(y)] for i, w in enumerate((LEADING, *EARLIER)))
     return jnp.asarray(sum(terms))
 
@@ -66,24 +64,14 @@ def _derivative(y: Array) -> Array:
 def respond(slopes: Matrix, source: Vector) -> Vector:
     """The y with dy/dt = J y + source. Each part of `source` has steps as its first axis."""
 
-    def residual(y: Vector) -> Vector:
-        columns = jax.tree.map(lambda x: jnp.expand_dims(x, range(1, y[0].ndim)), slopes)
-        return tuple(map(jnp.subtract, map(_derivative, y), _combined(y, columns)))
-
     def advance(history: tuple[Vector, ...], step: tuple[Matrix, Vector]) -> tuple[tuple, Vector]:
         inverse, forced = step
         known = tuple(map(jnp.subtract, forced, _combined(EARLIER, history)))
         found = _combined(known, inverse)
         return (found, *history[:-1]), found
 
-    def solve(inverse: Matrix, reverse: bool, _: Callable, source: Vector) -> Vector:
-        start = (tuple(jnp.zeros(part.shape[1:]) for part in source),) * len(EARLIER)
-        return lax.scan(advance, start, (inverse, source), reverse=reverse)[1]
-
-    inverse = _implicit(lax.stop_gradient(slopes))
-    transposed = tuple(zip(*inverse, strict=True))
-    solvers = partial(solve, inverse, False), partial(solve, transposed, True)
-    return lax.custom_linear_solve(residual, source, *solvers)
+    start = (tuple(jnp.zeros(part.shape[1:]) for part in source),) * len(EARLIER)
+    return lax.scan(advance, start, (_implicit(slopes), source))[1]
 
 
 def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[Vector, Array]:

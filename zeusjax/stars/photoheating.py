@@ -50,7 +50,7 @@ class Rate(NamedTuple):
     by_neutral: Square  # in ln N at every redshift
 
 
-class Output(NamedTuple):
+class Yield(NamedTuple):
     """A population's star formation, or the part of it whose ionizing photons escape."""
 
     untouched: ByZ
@@ -65,27 +65,27 @@ class Sources(NamedTuple):
     light: Hosts
     feedback: Feedback
     exposures: Sequence[Exposure]
-    outputs: Sequence[Sequence[Output]]  # for each population
+    yields: Sequence[Sequence[Yield]]  # for each population
 
     def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> list[list[Rate]]:
         """A change of J21 acts only where M_mol is still the turnover mass: at the first lag."""
         lightest_host = partial(molecular_mass, self.feedback, self.light.z[:, 0])
         (lowest, raised), per_mass = with_slope(lightest_host, ln_j21), 1 / self.light.mass[0]
 
-        def rate(output: Output, lags: Exposure, neutral: Array) -> Rate:
-            by_lag, by_j21 = output.by_lag, jnp.zeros_like(ln_j21)
-            if output.unhindered is not None:
-                table, first = output.unhindered
+        def rate(made: Yield, lags: Exposure, neutral: Array) -> Rate:
+            by_lag, by_j21 = made.by_lag, jnp.zeros_like(ln_j21)
+            if made.unhindered is not None:
+                table, first = made.unhindered
                 change = cooled(table, lowest, per_mass) - first
                 by_lag += jnp.pad(change[:, None], ((0, 0), (0, by_lag.shape[1] - 1)))
                 by_j21 = neutral[:, 0] * raised * cooled_slope(table, lowest, per_mass)
             terms = by_lag * neutral
-            ln_total = jnp.log(output.untouched + jnp.sum(terms, axis=1) + TINY)
+            ln_total = jnp.log(made.untouched + jnp.sum(terms, axis=1) + TINY)
             per_total = jnp.exp(-ln_total)
             by_neutral = jnp.einsum("zl,zln->zn", terms * per_total[:, None], lags.to_lags)
             return Rate(ln_total, by_j21 * per_total, by_neutral)
 
-        pairs = zip(self.outputs, self.exposures, strict=True)
+        pairs = zip(self.yields, self.exposures, strict=True)
         return [[rate(x, lags, lags.neutral(ln_neutral)) for x in both] for both, lags in pairs]
 
 
@@ -128,7 +128,7 @@ class Photoheated(NamedTuple):
         ln_per_photon = jnp.log(self.rate_per_path * mean_free_path(params.igm, z[:, 0]))
         ln_heated = ln_heated_mass(params.feedback, z[:, 0], ln_per_photon + jnp.log(sum(totals)))
 
-        exposures, outputs = [], []
+        exposures, yields = [], []
         lowest, unhindered = turnovers(params, z, first.ln_j21[:, None]), first.pop3_unhindered
         for formed, escape, turnover, free in zip(
             first.formed, escapes, lowest, (None, unhindered), strict=False
@@ -137,8 +137,8 @@ class Photoheated(NamedTuple):
             masses = ln_heated[:, None], turnover, hosts.mass[light]
             exposures.append(lags := exposure(self.spline, z, *masses, self.resolution))
             numbers = hosts.mass_function[light], (hosts.mass_function * escape)[light]
-            outputs.append([_output(lags, number, formed, free) for number in numbers])
-        sources = Sources(hosts.lightest(), params.feedback, exposures, outputs)
+            yields.append([_yield(lags, number, formed, free) for number in numbers])
+        sources = Sources(hosts.lightest(), params.feedback, exposures, yields)
         sites = partial(ln_neutral_sites, width=excess * self.rms, overshoot=self.window.overshoot)
         scales = [self.photons.emission.scale(pop) for pop in pops]
 
@@ -184,10 +184,10 @@ class Photoheated(NamedTuple):
         )
 
 
-def _output(lags: Exposure, number: Array, formed: Array, unhindered: Array | None) -> Output:
+def _yield(lags: Exposure, number: Array, formed: Array, unhindered: Array | None) -> Yield:
     first = (number * formed) @ jnp.ones(formed.shape[1])
     pop3 = None if unhindered is None else (number * unhindered, first)
-    return Output(*lags.parts(number * formed), pop3)
+    return Yield(*lags.parts(number * formed), pop3)
 
 
 def _summed(
