@@ -7,7 +7,7 @@ from nbclient import NotebookClient
 from .reference_tables import ROOT
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-TESTED = 2  # `make long` runs the others, which fit and sample
+TESTED = 1  # `make long` runs the others, which take minutes
 
 
 def outputs(notebook):

@@ -36,6 +36,8 @@ UNMOVED = {
 # `make long` runs them as they were written.
 UPGRADED = ["own_physics_and_gradients", "cosmology_in_the_call", "own_cosmology", "maps"]
 UPGRADED += ["likelihoods", "forecasts_and_sweeps", "fits_and_chains", "commands"]
+WITH_CLASS = "own_cosmology"  # which runs CLASS many times, and so is left to `make long`
+PARTS = [*(part.__name__ for part in PROGRAM["PARTS"]), "commands"]
 # The defaults that CHANGELOG.md lists as changed.
 CHANGED = {"mu": "spherical", "halo_window": "calibrated", "response": "tinker", "shell_min": 0.0}
 RECORDED["calls"]["case"]["model"] |= CHANGED
@@ -72,7 +74,7 @@ def run(name, zeusjax, monkeypatch):
         check(name, PROGRAM[name](*[command] * (name == "commands")))
 
 
-@pytest.mark.parametrize("name", [*(part.__name__ for part in PROGRAM["PARTS"]), "commands"])
+@pytest.mark.parametrize("name", [name for name in PARTS if name != WITH_CLASS])
 def test_part(name, zeusjax, monkeypatch):
     if name in UPGRADED:
         monkeypatch.setattr(Settings, "physics", "zeus21")
