@@ -3,7 +3,7 @@
 import argparse
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -15,6 +15,7 @@ import numpy as np
 import zeusjax as zj
 from tests.accuracy import random_values
 from zeusjax.inference import batch
+from zeusjax.numerics import packing, passes
 
 from .emulator import time_emulator
 from .measuring import Zeus21, command, report, seconds, time_zeus21
@@ -82,6 +83,19 @@ def others(peer: Zeus21) -> None:
     report("21cmEMU", time_emulator(), peer.call)
 
 
+def plain_forms(peer: Zeus21) -> None:
+    """What the forms that serve only the CPU earn: a call is timed with each kind turned off."""
+    rows, params = {}, zj.Params()
+    for physics in SPANS:
+        for label, module in (("none", None), ("passes", passes), ("packing", packing)):
+            jax.clear_caches()
+            with patch.object(module, "on_cpu", lambda: False) if module else nullcontext():
+                model = on_grid(physics)
+                call = jax.jit(partial(main_outputs)).lower(model, params).compile()
+            rows[f"{physics}, turned off: {label}"] = partial(call, model, params), peer.call
+    _timed(rows)
+
+
 def processes(peer: Zeus21) -> None:
     with tempfile.TemporaryDirectory() as name:
         first, *later = (
@@ -129,7 +143,7 @@ def work(peer: Zeus21) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (calls, others, processes, work)}
+    parts = {part.__name__: part for part in (calls, others, plain_forms, processes, work)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}. The default is all")
     chosen, zeus21 = parser.parse_args().parts, time_zeus21()

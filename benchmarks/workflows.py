@@ -106,6 +106,11 @@ def hera(folder: Path, call: float) -> None:
     show("the HERA analysis, 1,000 effective samples", run, call)
 
 
+def joint(folder: Path, call: float) -> None:
+    run = command(folder, "sample", ROOT / "examples" / "joint.toml", "--quiet")
+    show("HST, JWST, tau and HERA with Pop III, 1,000 effective samples", run, call)
+
+
 def widths(folder: Path, call: float) -> None:
     free = {name: {"log_uniform": ends} for name, ends in ASTROPHYSICS.items()}
     problem = Problem(data=load_problem(MOCK).data, free=free)
@@ -133,7 +138,7 @@ def box(folder: Path, call: float) -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (posterior, planck, evidence, geometry, hera, widths, sweeps, box)
+        for part in (posterior, planck, evidence, geometry, hera, joint, widths, sweeps, box)
     }
     zeus21 = time_zeus21()
     for name in sys.argv[1:] or parts:

@@ -14,8 +14,6 @@ from zeusjax.cosmology import boltzmann
 from zeusjax.cosmology.tables import REACH, expand
 from zeusjax.cosmology.theory import DEFAULT_CENTRE, Theory
 
-from .models import ionized
-
 SHIPPED = Theory(zj.Cosmology())
 OTHER = zj.Cosmology(h=0.7)
 
@@ -98,11 +96,3 @@ def test_stencil_runs_on_first_need_and_travels_in_a_pickle(runs, model, tmp_pat
 def test_bad_class_settings_give_the_reason(extra, message):
     with pytest.raises(zj.InputError, match=message):
         zj.Model(z=10, class_settings=extra)
-
-
-@ionized
-def test_running_passes_through_a_case_file_to_class(model, tmp_path):
-    (tmp_path / "case.toml").write_text("[class]\nalpha_s = 0.02")
-    running, params = zj.load(tmp_path / "case.toml", z=model.z, k=model.k, physics="zeus21")
-    ratio = running(params).delta_sq_density[0] / model(params).delta_sq_density[0]
-    assert_allclose(ratio, np.exp(0.01 * np.log(model.k / 0.05) ** 2), rtol=1e-4)

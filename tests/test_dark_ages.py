@@ -123,8 +123,8 @@ def test_the_prior_is_ok_up_to_z_200(whole):
         assert signal.ok and (signal.delta_sq_21 >= 0).all()
 
 
-@pytest.mark.parametrize("bubbles", [False, True])
-def test_a_box_has_the_mean_and_the_power(bubbles):
+def test_a_box_has_the_mean_and_the_power(bubbles=True):
+    """`make long` runs it without bubbles too."""
     k, outputs = np.geomspace(0.03, 0.6, 40), ["t21", "delta_sq_21", "delta_sq_density"]
     model = zj.Model(z=80, k=k, outputs=outputs, bubbles=bubbles, pop3=False)
     box, signal = zj.maps.Box(model, size=256, cells=48), model(zj.Params())

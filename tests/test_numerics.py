@@ -73,8 +73,15 @@ def test_a_limit_moves_smoothly_through_the_weights(limit):
     assert step * above @ np.exp(-3 * x) == pytest.approx(np.exp(-3 * limit) / 3, rel=1e-4)
 
 
+@pytest.fixture(params=["cpu", "gpu"])
+def backend(request, monkeypatch):
+    """Some operations take another form on an accelerator. The CPU runs both forms here."""
+    monkeypatch.setattr(jax, "default_backend", lambda: request.param)
+    return request.param
+
+
 @pytest.mark.quick
-def test_root_and_its_derivatives():
+def test_root_and_its_derivatives(backend):
     def cube_root(a):
         return roots.newton_root(lambda x: (x**3 - a, jnp.diag(3 * x**2)), jnp.ones(1))[0][0]
 
@@ -146,12 +153,12 @@ def test_a_cap_is_the_same_for_factors_as_for_their_product(down, across):
     assert_allclose(quadrature.capped_at_one(rows, columns), whole, rtol=1e-9)
 
 
-def test_a_packed_tree_comes_back_whole():
+def test_a_packed_tree_comes_back_whole(backend):
     shapes = {"number": (), "empty": (3, 0), "large": (70, 70), "small": (2, 5)}
     rng = np.random.default_rng(0)
     tree = {name: jnp.asarray(rng.random(shape)) for name, shape in shapes.items()} | {"no": None}
     packed = packing.pack(tree)
-    assert len(jax.tree.leaves(packed)) == 2
+    assert len(jax.tree.leaves(packed)) == {"cpu": 2, "gpu": 4}[backend]
     assert jax.tree.all(jax.tree.map(np.array_equal, packed.unpacked(), tree))
 
 
@@ -179,7 +186,7 @@ def test_local_weights_are_exact_for_quintics(seed):
     assert_allclose(LOCAL_WEIGHTS(nodes, x) @ quintic(nodes), quintic(x), atol=1e-9)
 
 
-def test_the_fast_forms_are_sums_and_products():
+def test_the_fast_forms_are_sums_and_products(backend):
     a, b = np.random.default_rng(0).normal(size=(2, 2, 3, 3))
 
     @jax.jit

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import filelock
 import jax
@@ -147,6 +148,13 @@ def test_a_sweep_that_cannot_fit_is_refused(problem, tmp_path, monkeypatch):
     with pytest.raises(zj.InputError, match=r"needs about \d+\.\d GB of disk .* 1.0 GB is free"):
         sweep(problem, tmp_path / "sweep.nc", samples=100_000_000, progress=False)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_accelerator_has_its_own_memory(monkeypatch):
+    figures = {"bytes_limit": 3 * 10**8, "bytes_in_use": 10**8}
+    device = SimpleNamespace(memory_stats=lambda: figures)
+    monkeypatch.setattr(jax, "local_devices", lambda: [device])
+    assert resources.free_memory() == 2 * 10**8
 
 
 @pytest.mark.parametrize(

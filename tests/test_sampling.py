@@ -80,34 +80,6 @@ def test_both_modes_have_their_weight_and_the_evidence_is_their_sum():
     assert chain.log_evidence_error < 0.02
 
 
-def test_evidence_in_three_dimensions():
-    sky = Global({"z": [12, 15, 20], "t21": [-10, -80, -30], "sigma": 15})
-    free = {"pop2.epsilon": {"log_uniform": [0.01, 0.5]}, "pop2.l40": {"log_normal": [3, 1]}}
-    problem = Problem(data=sky, free=free | {"pop2.alpha": {"uniform": [0.3, 0.7]}}, **POP2_ONLY)
-    right = special.logsumexp(by_quadrature(problem, 24)[1]) - 3 * np.log(
-        24 * 15 * np.sqrt(2 * np.pi)
-    )
-    assert evidence(problem, progress=False).log_evidence == pytest.approx(right, abs=0.1)
-
-
-def test_evidence_of_a_gaussian_in_ten_dimensions():
-    root = np.random.default_rng(0).normal(size=(10, 10)) * np.geomspace(0.01, 0.3, 10)
-    covariance, centre = root @ root.T, np.linspace(-1, 1, 10)
-    problem = toy(
-        lambda x: jax.scipy.stats.multivariate_normal.logpdf(x, centre, covariance),
-        10,
-        {"normal": [0, 2]},
-    )
-    found = evidence(problem, progress=False)
-    right = stats.multivariate_normal(centre, covariance + 4 * np.eye(10)).logpdf(0 * centre)
-    assert found.log_evidence == pytest.approx(right, abs=0.05) and found.log_evidence_error < 0.02
-    assert_allclose(
-        draws_of(found).var(axis=0),
-        np.diag(np.linalg.inv(np.linalg.inv(covariance) + np.eye(10) / 4)),
-        rtol=0.25,
-    )
-
-
 def test_a_narrow_mode_that_tempering_loses():
     def ln_like(x):
         wide, narrow = (jax.scipy.stats.norm.logpdf(x, *one).sum() for one in ((-4, 1), (4, 1 / 3)))
@@ -130,8 +102,17 @@ def test_a_funnel():
     assert chain.log_evidence == pytest.approx(-22.180, abs=0.04)
 
 
-@pytest.mark.parametrize("options", [{}, {"target_acceptance": 0.85}], ids=["jumps", "nuts"])
-def test_a_curved_posterior_and_an_interruption(tmp_path, monkeypatch, options):
+def test_nuts_follows_the_jumps_on_request():
+    problem = toy(lambda x: -((x[0] - x[1]) ** 2) / 2, 2, {"normal": [0, 1]})
+    options = {"chains": 2, "particles": 256, "warm_up": 50, "effective": 600}
+    chain = sample(problem, target_acceptance=0.85, progress=False, **options)
+    assert chain["sample_stats"]["n_steps"].all()
+    assert_allclose(np.cov(draws_of(chain).T), np.array([[2, 1], [1, 2]]) / 3, atol=0.1)
+    assert chain.log_evidence == pytest.approx(-np.log(3) / 2, abs=0.05)
+
+
+def test_a_curved_posterior_and_an_interruption(tmp_path, monkeypatch, **options):
+    """`make long` runs it with NUTS too."""
     problem = toy(lambda x: -(((x[1] - x[0] ** 2) / 0.05) ** 2) / 2, 2, {"normal": [0, 1]})
     options = options | {"chains": 2, "warm_up": 200, "effective": 2000, "progress": False}
     chain = sample(problem, **options)

@@ -24,7 +24,9 @@ def test_dark_matter_that_is_cold_on_these_scales_changes_nothing(model):
     """CLASS's own growth factor leaves this quarter out, which tripled the power at z = 16."""
     omega = float(model.cosmology.omega_cdm)
     heavy = {"N_ncdm": 1, "m_ncdm": 3e4, "T_ncdm": 0.033, "omega_ncdm": omega / 4}
-    mixed = like(model, cosmology=zj.Cosmology(omega_cdm=0.75 * omega), class_settings=heavy)
+    cosmology = zj.Cosmology(omega_cdm=0.75 * omega)
+    # The default window would also feel this species' free streaming, in the lightest halos.
+    mixed = like(model, cosmology=cosmology, class_settings=heavy, halo_window="top-hat")
     found, right = mixed(zj.Params()), model(zj.Params())
     assert_allclose(found.delta_sq_density, right.delta_sq_density, rtol=0.01)
     assert_allclose(found.t21, right.t21, atol=0.5)
@@ -36,3 +38,11 @@ def test_dark_matter_that_hardly_interacts_has_the_velocity_of_cold_dark_matter(
     settings = {"f_idm": 1, "m_idm": 1e9, "cross_idm_b": 1e-50, "n_index_idm_b": -4}
     tables = [Theory(zj.Cosmology(), extra).tables for extra in (settings, None)]
     assert_allclose(*(one.velocity for one in tables), atol=0.01 * abs(tables[1].velocity).max())
+
+
+@ionized
+def test_running_passes_through_a_case_file_to_class(model, tmp_path):
+    (tmp_path / "case.toml").write_text("[class]\nalpha_s = 0.02")
+    running, params = zj.load(tmp_path / "case.toml", z=model.z, k=model.k, physics="zeus21")
+    ratio = running(params).delta_sq_density[0] / model(params).delta_sq_density[0]
+    assert_allclose(ratio, np.exp(0.01 * np.log(model.k / 0.05) ** 2), rtol=1e-4)
