@@ -29,10 +29,14 @@ def _unit_vectors(like: Vector) -> list[Vector]:
     return [tuple(one if i == j else zero for i in range(len(like))) for j in range(len(like))]
 
 
-def jacobian(function: Callable[[Vector], Vector], state: Vector) -> tuple[Vector, Matrix]:
-    """The value and the derivatives, of a function of each step alone."""
-    value, linear = jax.linearize(function, state)
-    return value, tuple(map(linear, _unit_vectors(state)))
+def _jacobian(function: Callable[[Vector], Vector], state: Vector) -> tuple[Vector, Matrix]:
+    """The value and the derivatives at one step. As one array, they compile to fewer kernels."""
+
+    def stacked(y: Array) -> tuple[Array, Array]:
+        return (jnp.stack(function(tuple(y))),) * 2
+
+    slopes, value = jax.jacfwd(stacked, has_aux=True)(jnp.stack(state))
+    return tuple(value), tuple(map(tuple, slopes.T))
 
 
 def _implicit(slopes: Matrix) -> Matrix:
@@ -84,7 +88,7 @@ def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[Vector, Arr
 
         def improve(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
             y, _, count = state
-            value, slopes = jacobian(lambda y: rate(y, here), y)
+            value, slopes = _jacobian(lambda y: rate(y, here), y)
             residual = jax.tree.map(lambda y, k, f: LEADING * y + k - f, y, known, value)
             step = _combined(residual, _implicit(slopes))
             longest = LONGEST_STEP / (1 + count / 8)  # shrinks, which breaks any cycle
