@@ -1,7 +1,5 @@
 """Derivatives against finite differences, at the edges, and in batches with bad points."""
 
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +10,7 @@ from numpy.testing import assert_allclose
 import zeusjax as zj
 
 from .accuracy import random_values
+from .lowering import lowered_for_cuda
 from .models import ionized
 
 pytestmark = ionized
@@ -151,7 +150,4 @@ def test_bad_points_do_not_disturb_their_batch(lean):
 def test_lowers_for_cuda_with_no_host_callback(lean, gradient):
     arguments = (lean, START, np.ones((8, 5))) if gradient else (lean, START)
     function = pulled_back if gradient else jax.jit(outputs)
-    text = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
-    assert "stablehlo.while" in text
-    assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)", text)
-    assert all(name.startswith("cu") for name in re.findall(r"custom_call @(\w+)", text))
+    assert "stablehlo.while" in lowered_for_cuda(function, *arguments)

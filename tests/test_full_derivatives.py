@@ -1,7 +1,5 @@
 """The derivatives of the full model, against finite differences."""
 
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +11,7 @@ import zeusjax as zj
 
 from .accuracy import random_values, ranges
 from .full_cases import unusual
+from .lowering import lowered_for_cuda
 
 # No parameter is 0 here, so each has a step in proportion to itself.
 START = zj.Params().replace(
@@ -86,6 +85,4 @@ def test_signal_and_gradient_fall_smoothly_to_zero(full, ones):
 
 
 def test_value_and_gradient_lower_for_cuda_with_no_host_callback(full, ones):
-    text = jax.export.export(pulled_back, platforms=["cuda"])(full, START, ones).mlir_module()
-    assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)", text)
-    assert all(name.startswith("cu") for name in re.findall(r"custom_call @(\w+)", text))
+    assert "stablehlo.while" in lowered_for_cuda(pulled_back, full, START, ones)

@@ -16,3 +16,7 @@ def test_notebook(path, monkeypatch, request):
 @pytest.mark.parametrize("name", released.UPGRADED)
 def test_released_program(name, zeusjax, monkeypatch):
     released.run(name, zeusjax, monkeypatch)
+
+
+def test_the_part_that_runs_class_after_its_upgrade_step(zeusjax, monkeypatch):
+    released.test_part(released.WITH_CLASS, zeusjax, monkeypatch)
