@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from zeusjax.numerics import hankel, packing, passes, quadrature, roots, splines, stiff
-from zeusjax.numerics.recursion import Factor, recursion
+from zeusjax.numerics import elementary, hankel, packing, passes, quadrature, roots, splines, stiff
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
@@ -132,6 +131,32 @@ def test_stiff_equations_have_the_derivatives_of_their_solution():
     check_grads(solution, (0.3, 2.0), order=2, eps=1e-5, atol=1e-4, rtol=1e-4)
 
 
+@given(st.floats(-3, 9), st.floats(-3, 3))
+@pytest.mark.quick
+def test_sweeps_find_what_a_march_finds(log10_source, log10_loss):
+    """A temperature and its odds rise by many orders, with a loss that is quadratic."""
+    (swept, last_sweep), (marched, _) = by_both_searches(10**log10_source, 10**log10_loss)
+    assert (last_sweep <= stiff.LAST_STEP).all()
+    assert_allclose(swept, marched[:2], atol=1e-7)
+
+
+@jax.jit
+def by_both_searches(source, loss):
+    def rate(y, source):
+        warmed = source * jnp.exp(0.3 * y[1] - y[0]) + 0.02 * jnp.expm1(-y[0])
+        freed = source * jnp.exp(-y[1]) - loss * jnp.exp(-0.6 * y[0]) * jnp.expm1(y[1])
+        return warmed, freed, *(0 * idle for idle in y[2:])
+
+    sources = source * jnp.exp((STIFF_STEPS - 120) / 6)
+    return [stiff.integrate(rate, sources, own) for own in ((), (jnp.ones_like(sources),))]
+
+
+def test_a_response_has_the_derivatives_of_its_recursion():
+    rng = np.random.default_rng(0)
+    slopes, source = rng.normal(size=(2, 2, 7)) / 3, rng.normal(size=(7, 2, 3))
+    check_grads(jax.jit(stiff.respond), (slopes, source), order=2, eps=1e-6)
+
+
 @pytest.mark.quick
 def test_a_stiff_step_that_has_no_solution_says_so():
     _, last_steps = stiff.integrate(lambda y, a: (a * (1 + y[0] ** 2), 0 * y[1]), jnp.full(1, 10.0))
@@ -162,21 +187,13 @@ def test_a_packed_tree_comes_back_whole(backend):
     assert jax.tree.all(jax.tree.map(np.array_equal, packed.unpacked(), tree))
 
 
-@pytest.mark.parametrize("reverse", [False, True])
-def test_recursion_and_its_derivatives(reverse):
-    rng = np.random.default_rng(0)
-    matrix, *inputs = (rng.normal(size=s) / 2 for s in ((4, 3, 3), (4, 2, 3), (2, 3), (4, 2, 3)))
-
-    @jax.jit
-    def solve(ln_factor, start, source):
-        return recursion(reverse, Factor(jnp.exp(ln_factor), ln_factor), matrix, start, source)
-
-    (ln_factor, arriving, source), (left, found) = inputs, solve(*inputs)
-    for i in range(4)[:: -1 if reverse else 1]:
-        assert_allclose(found[i], arriving + source[i])
-        arriving = (found[i] * np.exp(ln_factor[i])) @ matrix[i]
-    assert_allclose(left, arriving)
-    check_grads(solve, inputs, order=2, eps=1e-6)
+def test_elementary_functions_have_their_derivatives():
+    x = jnp.array([0.3, 1.7])
+    for name, right in {"inverse": np.reciprocal, "ln": np.log, "ln_1p": np.log1p}.items():
+        assert_allclose(getattr(elementary, name)(x), right(x))
+        check_grads(jax.jit(getattr(elementary, name)), (x,), order=2, eps=1e-6)
+    for limit in (elementary.at_least, elementary.at_most):
+        assert jnp.isnan(limit(jnp.asarray(np.nan), 1.0))
 
 
 @given(st.integers(0, 10**6))
@@ -191,9 +208,9 @@ def test_the_fast_forms_are_sums_and_products(backend):
 
     @jax.jit
     def found(a, b):
-        return passes.apart(passes.row_sums, [passes.matmul(a, b), a * b])
+        return passes.row_sums([passes.matmul(a, b), passes.elementwise(jnp.multiply, a, b[:1])])
 
-    assert_allclose(found(a, b), [(a @ b).sum(-1), (a * b).sum(-1)])
+    assert_allclose(found(a, b), [(a @ b).sum(-1), (a * b[:1]).sum(-1)])
     check_grads(found, (a, b), order=2, eps=1e-6)
 
 
@@ -202,6 +219,7 @@ def test_polynomials_have_exact_derivatives_of_higher_order():
     check_grads(jax.jit(partial(splines.lagrange, nodes)), (x,), order=2, eps=1e-6)
     spline = jax.device_put(splines.spline_through(nodes))
     check_grads(jax.jit(lambda x: spline.traced_weights(x)), (x,), order=2, eps=1e-6)
+    check_grads(partial(LOCAL_WEIGHTS, nodes), (x,), order=2, eps=1e-6)
 
 
 @given(st.integers(0, 10**6))

@@ -21,6 +21,7 @@ from zeusjax.igm.line import Medium, ThinLine
 from zeusjax.igm.scattering import Held, Scattered
 from zeusjax.inputs.settings import Settings
 from zeusjax.spectra.walk import gas, spectra, steps, streaming, survivors, transitions
+from zeusjax.spectra.walk.moments import brightness_moments, neutral_moments
 from zeusjax.stars.photons import Photons
 
 GROWTH, WALKS = 0.14, 100_000  # the growth factor is that of z = 8
@@ -72,7 +73,7 @@ def passage(track, q, b, path):
 def crossed(track, q, b, path):
     """The share of the walks that have met the barrier, at each level."""
     through = passage(track, q, b, path)[1]
-    return 1 - jnp.sum(through.survivors()[1] * through.arrival, axis=2)[:, 0]
+    return 1 - jnp.sum(through.survivors()[1], axis=2)[:, 0]
 
 
 @jax.jit
@@ -80,25 +81,23 @@ def solved(track, q, b, path, shape):
     """Each field's window is its value at k = 0, times `shape` in each step and at the end."""
     barrier, through = passage(track, q, b, path)
     omega = jax.tree.map(jnp.multiply, MEANS, BIAS)
-    windows = (one * shape[:, None] for one in omega)
-    walk = survivors.walk_forward(
-        through, barrier, Driven(*map(gas.mixture, arrays(MEANS), arrays(omega), windows))
-    )
-    parts = zip(walk.last.floors, walk.fields, walk.last_lognormal, strict=True)
-    fields = Driven(*(floor + field.amplitude[-1] * e for floor, field, e in parts))
+    mean, even = (jnp.array(one)[:, None] for one in (MEANS, omega))
+    driven = gas.mixture(mean, even, shape[:, None, None] * even[None])
+    walk = survivors.walk_forward(through, barrier, driven)
+    fields = Driven(*(walk.floors + walk.fields.amplitude[-1, ..., None] * walk.lognormal))
     ending = survivors.brightness_ending(walk, barrier, arrays(GAS))
     ends = {"t21": ending.value, **fields.by_name()}
-    means = {name: survivors.mean_over(walk.last.mass, x)[0] for name, x in ends.items()}
-    by_mass, by_volume = survivors.neutral_means(through, barrier, walk.last.mass)
+    means = {name: survivors.mean_over(walk.mass, x)[0] for name, x in ends.items()}
+    by_mass, by_volume = survivors.neutral_means(through, barrier, walk.mass)
     means |= {"mass": by_mass[0], "volume": by_volume[0]}
 
     # Variances are integrals over S of E[h^2], and covariances with W are those of E[h].
     t = (np.arange(400) + 0.5) / 400
     integral = barrier.s_last[0] * jnp.mean(track.steps.weights(jnp.log(t)), axis=0)
-    neutral = survivors.neutral_moments(walk, barrier)
+    neutral = neutral_moments(walk, barrier)
     means["volume_variance"] = integral @ neutral.product["density", "density"][:, 0]
     means["volume_with_density"] = integral @ neutral.mean["density"][:, 0]
-    moments = survivors.brightness_moments(walk, ending, jnp.zeros(()))
+    moments = brightness_moments(walk, ending, jnp.zeros(()))
     flat = {"density": 1.0, **omega.by_name()}
     squares = (
         flat[a] * flat[b] * moments.product[min(a, b), max(a, b)] for a in flat for b in flat

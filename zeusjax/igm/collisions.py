@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..numerics.elementary import at_least, at_most, ln
 from ..numerics.passes import apart
 from ..numerics.splines import horner, rows_of
 
@@ -46,7 +47,7 @@ def collision_rates(
     t_k: Float[Array, "*shape"],
 ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
     """kappa_HH and kappa_eH [cm^3/s]."""
-    place = jnp.clip((jnp.log(t_k) - LN_T[0]) / LN_T_STEP, 0, len(LN_T) - 1.001)
+    place = at_most(at_least((ln(t_k) - LN_T[0]) * (1 / LN_T_STEP), 0), len(LN_T) - 1.001)
     interval = place.astype(np.int32)
     cubics = jnp.unstack(apart(partial(rows_of, _cubics()), interval), axis=-1)
     return horner(list(cubics[:4]), place - interval), horner(list(cubics[4:]), place - interval)

@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..numerics import stiff
-from ..numerics.passes import apart
+from ..numerics import AnyArray, stiff
 from ..numerics.stiff import Vector
 from . import thermal
 from .processes import Acting, Glow
@@ -72,6 +71,7 @@ def responses(
     at: tuple[Base, Shining],
     denser: tuple[Base, Shining],
     from_radiation_z: Float[Array, "step radiation_z"],
+    to_outputs: Float[AnyArray, "z step"],
 ) -> list[Moved]:
     """Those of ln T_k, of the odds of x_e, and of any J_alpha of processes, under `changes`."""
     still, dark = jax.tree.map(jnp.zeros_like, (y, at[1]))
@@ -86,16 +86,12 @@ def responses(
         moves = tuple(map(jnp.add, ones, still)), of_base, of_shining
         return jax.jvp(function, (y, *at), moves)[1]
 
-    found = apart(jax.vmap(slopes_along), jnp.eye(count + fields + 2))
-    slopes = tuple(tuple(part[i] for part in found) for i in range(count))
-
-    def carried(direct: list[Array]) -> list[Array]:
-        moved = stiff.respond(tuple(column[:count] for column in slopes), tuple(direct[:count]))
-        through_gas = (
-            jnp.expand_dims(column[-1], range(1, x.ndim)) * x
-            for column, x in zip(slopes, moved, strict=True)
-        )
-        return [*moved[:2], *(sum(through_gas, flux) for flux in direct[count:])]
-
-    radiation = [part[count:-1].T[..., None] * from_radiation_z[:, None, :] for part in found]
-    return list(map(Moved, carried([part[-1] for part in found]), carried(radiation)))
+    found = jax.vmap(lambda weights: jnp.stack(slopes_along(weights)))(jnp.eye(count + fields + 2))
+    slopes, direct = found[:count], found[count:].T
+    radiation = direct[..., :-1, None] * from_radiation_z[:, None, None, :]
+    direct = jnp.concatenate([radiation.reshape(*direct.shape[:2], -1), direct[..., -1:]], axis=-1)
+    moved = stiff.respond(slopes[:, :count], direct[:, :count])
+    through_gas = [by[-1, :, None] * moved[:, i] for i, by in enumerate(slopes)]
+    fluxes = (sum(through_gas, direct[:, i]) for i in range(count, direct.shape[1]))
+    parts = (jnp.dot(to_outputs, part) for part in (moved[:, 0], moved[:, 1], *fluxes))
+    return [Moved(x[:, -1], x[:, :-1].reshape(len(x), fields + 1, -1)) for x in parts]

@@ -15,15 +15,15 @@ from ..cosmology.gas_fields import K_TYPICAL, GasFields, gas_fields
 from ..cosmology.linear import Linear
 from ..inputs.params import Igm, Params
 from ..inputs.settings import Resolution, Settings
-from ..numerics import AnyArray, Scalar, stiff, with_slope
+from ..numerics import Scalar, stiff, with_slope
 from ..numerics.stiff import Vector
 from . import equations, streaming, thermal
 from .equations import Base, ByStep, Moved, Shining
-from .gas import ByZ, Driven, Electrons, Gas, GasGrid, History, Response, Weights
+from .gas import ByZ, Driven, Electrons, Gas, GasGrid, History, Weights
 from .history import fixed_electrons
 from .line import Parcel, ThickLine, brightness_per_mass
 from .processes import Acting, Glow, acting
-from .radiation import ByField, Light, WindowKind
+from .radiation import ByField, Light, Windows
 from .spin import Spin, SpinKernel, solve_spin_temperature, spin_kernel, uniform_background
 from .starless import EarlyGrid, Region, Starless, early_grid, solve_starless
 from .streaming import NoSpread, Spread
@@ -34,37 +34,25 @@ ONSET = 3.0  # the span of redshift over which the sources are turned on, at the
 STEEPEST = 2.0  # of the power with which the electrons follow the temperature
 
 
-class Drives(NamedTuple):
-    """The response of one quantity to the radiation, at each of its redshifts."""
-
-    fields: ByField[Weights]  # to the logarithm of each field
-    injected: Weights | None = None  # to the share of Lyman-alpha that comes from the higher lines
-    density: ByZ | None = None  # to the density today, on the spot
-
-    def window(self, light: Light, kind: WindowKind) -> Response:
-        first, *rest = map(jnp.matmul, self.fields, light.windows(kind))
-        rest += [] if self.injected is None else [self.injected @ light.injected_window(kind)]
-        return sum(rest if self.density is None else [*rest, self.density[:, None]], first)
-
-
-def _drives(moved: Moved) -> Drives:
-    *fields, injected = jnp.unstack(moved.radiation, axis=1)
-    return Drives(ByField(*fields), injected)
-
-
 class JointDrives(NamedTuple):
     """Any radiation field may drive any field of the gas."""
 
-    drives: Driven[Drives]
+    radiation: Float[Array, "driven z block radiation_z"]  # as in `Moved`
+    density: Float[Array, "driven z"]  # the response to the density today, on the spot
 
     def mixed(self, slopes: Driven[Array]) -> ByField[Weights]:
         """Fields past the last of `slopes` take no part."""
-        pairs = zip(slopes, self.drives, strict=False)
-        terms = [[slope * weights for weights in one.fields] for slope, one in pairs]
-        return ByField(*(sum(rest, first) for first, *rest in zip(*terms, strict=True)))
+        pairs = zip(slopes, jnp.unstack(self.radiation), strict=False)
+        first, *rest = (jnp.reshape(slope, (-1, 1, 1)) * one for slope, one in pairs)
+        return ByField(*jnp.unstack(sum(rest, first), axis=1)[:-1])
 
-    def windows(self, light: Light, kind: WindowKind) -> Driven[Response]:
-        return Driven(*(one.window(light, kind) for one in self.drives))
+    def windows(self, light: Light) -> Driven[Windows]:
+        found = jnp.tensordot(self.radiation, _blocks(light), 2) + self.density[..., None]
+        return Driven(*jnp.unstack(found))
+
+
+def _blocks(light: Light) -> Float[Array, "block radiation_z column"]:
+    return jnp.stack([*light.windows(), light.injected_window()])
 
 
 class Solved(NamedTuple):
@@ -103,8 +91,9 @@ class FullGas(NamedTuple):
             return equations.changes(processes, y, (base, forcing(shining)))
 
         at = starless[:2], shining
-        moved = equations.responses(changes, y, at, (denser[:2], clustered), self.from_radiation_z)
-        warmed, freed, *brightened = jax.tree.map(partial(_between, time.at_output), moved)
+        warmed, freed, *brightened = equations.responses(
+            changes, y, at, (denser[:2], clustered), self.from_radiation_z, time.at_output
+        )
         ln_state = self._at_output(solved) if by_speed is None else self._typical(by_speed)
         gas = thermal.state_of(ln_state, output.t_ad, output.x_rec)
         dense = [
@@ -116,8 +105,7 @@ class FullGas(NamedTuple):
         at_steps = thermal.state_of(y, starless.unlit.t_ad, starless.unlit.x_rec)
         terms = thermal.source_terms(at_steps, starless.unlit, forcing(shining)[0])
         heated, share = self._driven_parts(gas, starless, terms, at_steps)
-        t_x = _scaled(_drives(warmed), gas.t_k)
-        electrons = self._electrons(gas, light, (t_x, heated), (_drives(freed), share))
+        electrons = self._electrons(gas, light, (warmed, heated), (freed, share))
         excess, status = output.t_ad * jnp.expm1(ln_state[0]), Fault.GAS.unless(converged)
         history = History(gas.t_k, excess, gas.x_e, heated, electrons, c_t, at_steps.x_e, status)
 
@@ -128,7 +116,7 @@ class FullGas(NamedTuple):
         j_alpha, flux = self._lyman_alpha(gas, light, *own)
         radio = grid.totals(light).radio
         spin = solve_spin_temperature(self.spin, j_alpha, gas.t_k, gas.x_e, igm, *radio)
-        coupling = JointDrives(Driven(_scaled(flux, spin.per_flux), t_x, *self._radio(spin)))
+        coupling = self._coupling(gas, spin, flux, warmed)
         spread = NoSpread() if by_speed is None else self._spread(by_speed, spin)
         return Gas(time, self.steps, output, light, history, spin, coupling, fields, spread)
 
@@ -205,7 +193,7 @@ class FullGas(NamedTuple):
 
     def _lyman_alpha(
         self, gas: thermal.State, light: Light, *of_processes: tuple[ByZ, ByZ, Moved]
-    ) -> tuple[ByZ, Drives]:
+    ) -> tuple[ByZ, Moved]:
         """J_alpha of starlight, of X-rays and of any processes, and its response.
 
         That of the processes comes with its slope in gas without stars, and its `responses`.
@@ -213,29 +201,31 @@ class FullGas(NamedTuple):
         grid, (starlight, absorbed, *radio) = self.grid, self.grid.totals(light)
         atoms = self.atoms * (1 + grid.z) ** 3
         excited = thermal.excited_flux(gas, absorbed, atoms, self.output.hubble)
-        parts = starlight, excited, *(0 * one for one in radio)
-        fields = ByField(*(part[:, None] * grid.from_radiation_z for part in parts))
-        local = excited * self.output.growth
-        for flux, denser, table in of_processes:
-            more, injected, _ = _drives(table)
-            found = Drives(
-                ByField(*map(jnp.add, fields, more)), injected, local + denser + table.density
-            )
+        parts = starlight, excited, *[0 * excited] * (len(radio) + 1)
+        found = Moved(excited * self.output.growth, self._on_the_spot(jnp.stack(parts, axis=1)))
+        for flux, denser, (density, radiation) in of_processes:
+            found = Moved(found.density + denser + density, found.radiation + radiation)
             return starlight + excited + jnp.maximum(flux, 0), found
-        return starlight + excited, Drives(fields, density=local)
+        return starlight + excited, found
 
-    def _radio(self, spin: Spin) -> list[Drives]:
-        weights = [share[:, None] * self.grid.from_radiation_z for share in spin.radio]
-        return [Drives(ByField(0 * one, 0 * one, one)) for one in weights]
+    def _on_the_spot(self, slopes: Float[Array, "z block"]) -> Float[Array, "z block radiation_z"]:
+        return slopes[..., None] * self.grid.from_radiation_z[:, None]
+
+    def _coupling(self, gas: thermal.State, spin: Spin, flux: Moved, warmed: Moved) -> JointDrives:
+        radio = [self._on_the_spot(jnp.pad(x[:, None], ((0, 0), (2, 1)))) for x in spin.radio]
+        pairs = (spin.per_flux, flux), (gas.t_k, warmed)
+        radiation = [*(factor[:, None, None] * one.radiation for factor, one in pairs), *radio]
+        density = (spin.per_flux * flux.density)[None]
+        return JointDrives(jnp.stack(radiation), jnp.pad(density, ((0, 1 + len(radio)), (0, 0))))
 
     def _electrons(
-        self, gas: thermal.State, light: Light, heat: tuple[Drives, ByZ], odds: tuple[Drives, ByZ]
+        self, gas: thermal.State, light: Light, heat: tuple[Moved, ByZ], odds: tuple[Moved, ByZ]
     ) -> Electrons:
         """Their depth -ln(1 - x_e) and T_X answer alike to a region of even density."""
         (warmed, heated), (freed, share) = heat, odds
-        depth, even = jnp.log1p(gas.x_e / gas.neutral), np.s_[:, 0]
-        of_depth = gas.x_e * freed.window(light, "mean")[even] / (depth * share + FAINT)
-        of_heat = warmed.window(light, "mean")[even] / heated
+        depth, even = jnp.log1p(gas.x_e / gas.neutral), _blocks(light)[..., 0]
+        of_depth = gas.x_e * jnp.tensordot(freed.radiation, even, 2) / (depth * share + FAINT)
+        of_heat = gas.t_k * jnp.tensordot(warmed.radiation, even, 2) / heated
         power = jnp.clip(of_depth / jnp.maximum(of_heat, 0.01 * self.output.growth), 0, STEEPEST)
         return Electrons(depth, share, power)
 
@@ -272,14 +262,6 @@ class FullGas(NamedTuple):
             temperature=temperature, electrons=field(unlit.electrons, *odds, dense[1])
         )
         return GasFields(*(table[:, :-1] for table in found)), temperature[:, -1]
-
-
-def _between(weights: AnyArray, table: Array) -> Array:
-    return jnp.tensordot(weights, table, 1)
-
-
-def _scaled(drives: Drives, factor: ByZ) -> Drives:
-    return jax.tree.map(lambda x: factor.reshape(-1, *[1] * (x.ndim - 1)) * x, drives)
 
 
 class FullGrid(NamedTuple):

@@ -17,7 +17,7 @@ from ..numerics.named import Named
 from ..numerics.splines import Spline
 from .history import TimeGrid
 from .line import Parcel
-from .radiation import ByField, Light, WindowKind
+from .radiation import ByField, Light, WindowKind, Windows
 from .spin import Spin
 from .streaming import NoSpread, Spread
 
@@ -120,7 +120,7 @@ class Coupling(Protocol):
     def mixed(self, slopes: Driven[Array]) -> ByField[Weights]:
         """For a sum of the driven fields with these slopes, the weight of each ln radiation."""
 
-    def windows(self, light: Light, kind: WindowKind) -> Driven[Response]:
+    def windows(self, light: Light) -> Driven[Windows]:
         """The response of each driven field to the density today."""
 
 
@@ -143,7 +143,7 @@ class Gas(NamedTuple):
         return Driven(self.spin.flux, self.history.heated, *self.spin.radio)
 
     def windows(self, kind: WindowKind) -> Driven[Response]:
-        return self.coupling.windows(self.light, kind)
+        return Driven(*(x[:, self.light.columns(kind)] for x in self.coupling.windows(self.light)))
 
     def driven_slopes(self, slopes: Parcel) -> Driven[ByZ]:
         """The slopes of T21 in the driven fields, from those in a parcel of the mean gas."""

@@ -24,6 +24,7 @@ from jaxtyping import Array
 from ..core.constants import A_10, LYMAN_ALPHA_CM, T_STAR_K, WAVELENGTH_CM, YEAR_S
 from ..cosmology.background import Background, Epoch
 from ..numerics import Values, with_slope
+from ..numerics.elementary import at_least, inverse
 from .collisions import collision_rates
 from .scattering import Held, Hirata, Scattered
 
@@ -53,7 +54,7 @@ class ThickLine(eqx.Module):
         return (1 - x_e) * atoms + x_e * electrons
 
     def escape_probability(self, tau: Values) -> Array:
-        return -jnp.expm1(-tau) / tau
+        return -jnp.expm1(-tau) * inverse(tau)
 
     def local(self, scattering: Hirata, mean: Scattered) -> Hirata | Held:
         """The scattering of Lyman-alpha away from the mean gas."""
@@ -120,20 +121,21 @@ class Levels(NamedTuple):
 def _one_pass(medium: Medium, parcel: Parcel) -> Callable[[Values], Levels]:
     """The line at a given x_gamma, with the x_gamma that it gives."""
     line, density = medium.line, jnp.exp(parcel.ln_density)
-    column = jnp.maximum(1 - parcel.x_e, LEAST_NEUTRAL) * jnp.exp(parcel.ln_compression)
+    column = at_least(1 - parcel.x_e, LEAST_NEUTRAL) * jnp.exp(parcel.ln_compression)
     x_c = density * medium.collisions * line.collision_rate(parcel.t_k, parcel.x_e)
-    x_c, flux = x_c / parcel.radio, parcel.flux / parcel.radio
-    t_gamma = medium.t_gamma * parcel.radio
+    x_c, flux = (x * inverse(parcel.radio) for x in (x_c, parcel.flux))
+    t_gamma, per_t_k = medium.t_gamma * parcel.radio, inverse(parcel.t_k)
     solve = medium.scattering.in_gas(flux, parcel.t_k, density * column, t_gamma, x_c)
 
     def levels(escape: Values) -> Levels:
         scattered = solve(escape)
         x_alpha = scattered.s_alpha * flux
-        coupling, pull = x_c + x_alpha, (x_c + x_alpha * scattered.colour) / parcel.t_k
-        inverse = (escape / t_gamma + pull) / (escape + coupling)
-        contrast = (coupling - t_gamma * pull) / (escape + coupling)
-        escape = line.escape_probability(tau := medium.depth * density * column * inverse)
-        return Levels(scattered, x_c, tau, escape, 1 / inverse, contrast * escape * column)
+        coupling, pull = x_c + x_alpha, (x_c + x_alpha * scattered.colour) * per_t_k
+        share = inverse(escape + coupling)
+        per_t_s = (escape * inverse(t_gamma) + pull) * share
+        contrast = (coupling - t_gamma * pull) * share
+        escape = line.escape_probability(tau := medium.depth * density * column * per_t_s)
+        return Levels(scattered, x_c, tau, escape, 1 / per_t_s, contrast * escape * column)
 
     return levels
 
@@ -165,7 +167,7 @@ def brightness_slopes(medium: Medium, parcel: Parcel) -> tuple[Array, Parcel]:
 
     _, (by_escape, gain) = with_slope(partial(second_pass, parcel), escape)
     (value, improved), pull_back = jax.vjp(partial(second_pass, escape=escape), parcel)
-    by_escape /= 1 - gain
+    by_escape *= inverse(1 - gain)
     (slopes,) = pull_back((jnp.ones_like(value), by_escape))
     value += by_escape * (improved - escape)
     return value, slopes._replace(ln_density=slopes.ln_density + value)

@@ -17,8 +17,10 @@ import scipy
 from jaxtyping import Array, Float
 
 from ..core.constants import BOLTZMANN_EV_K, C_KM_S, EV_ERG, LYMAN_LIMIT_EV, PROTON_MASS_G
-from ..numerics import Values, polynomial
+from ..numerics import Values
+from ..numerics.elementary import at_most, inverse, ln
 from ..numerics.quadrature import gauss
+from ..numerics.splines import horner
 from .line import LYMAN_ALPHA_CM
 
 LINE_EV, LINE_HZ = 3 / 4 * LYMAN_LIMIT_EV, 1e5 * C_KM_S / LYMAN_ALPHA_CM
@@ -62,8 +64,10 @@ def heat_per_flux(t_k: Values, n_h: Values, hubble: Values, depth: Values) -> tu
         depth: The Gunn-Peterson optical depth.
     """
     width = DOPPLER * jnp.sqrt(t_k)
-    s = jnp.exp(jnp.log(DECAY_HZ / (8 * math.pi**2 * LINE_HZ) * depth / width) / 3)
-    beta = jnp.minimum(2 * LINE_EV / REST_EV * s / width, LARGEST)
-    continuum, injected = (polynomial(one, beta / (beta + SCALE)) for one in _polynomials())
-    scale = 4 * math.pi / LYMAN_ALPHA_CM * LINE_EV * hubble / n_h * width * s
+    per_width = inverse(width)
+    s = jnp.exp(ln(DECAY_HZ / (8 * math.pi**2 * LINE_HZ) * depth * per_width) * (1 / 3))
+    beta = at_most(2 * LINE_EV / REST_EV * s * per_width, LARGEST)
+    share = beta * inverse(beta + SCALE)
+    continuum, injected = (horner(one[::-1], share) for one in _polynomials())
+    scale = 4 * math.pi / LYMAN_ALPHA_CM * LINE_EV * hubble * inverse(n_h) * width * s
     return scale * beta * continuum, scale * injected

@@ -12,10 +12,10 @@ from ..cosmology.gas_fields import tracing_matter
 from ..cosmology.linear import Linear
 from ..inputs.params import Params
 from ..inputs.settings import Settings
-from .gas import Driven, Electrons, Gas, GasGrid, History, Response, Weights
+from .gas import Driven, Electrons, Gas, GasGrid, History, Weights
 from .history import HistoryKernel, history_kernel, integrate_gas
 from .line import LEAST_NEUTRAL, ThinLine
-from .radiation import ByField, Light, WindowKind
+from .radiation import ByField, Light, Windows
 from .spin import SpinKernel, solve_spin_temperature, spin_kernel
 from .streaming import NoSpread
 
@@ -29,8 +29,8 @@ class Separate(NamedTuple):
         pairs = zip_longest(slopes, self.weights, fillvalue=0.0)
         return ByField(*(jnp.multiply(slope, weights) for slope, weights in pairs))
 
-    def windows(self, light: Light, kind: WindowKind) -> Driven[Response]:
-        return Driven(*map(jnp.matmul, self.weights, light.windows(kind)))
+    def windows(self, light: Light) -> Driven[Windows]:
+        return Driven(*map(jnp.matmul, self.weights, light.windows()))
 
 
 class PaperGas(NamedTuple):

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.constants import FAINT, FREQUENCY_21_MHZ
@@ -118,7 +119,8 @@ def radiation_kernel(
 # Each is one object, so that models share its compiled code.
 paper_light, full_light = (partial(radiation_kernel, x) for x in (neutral_paths, ionized_paths))
 
-WindowKind = Literal["density", "table", "mean"]
+WindowKind = Literal["mean", "density", "table"]
+Windows = Float[Array, "z column"]  # of every kind, side by side
 
 
 class Radiation(NamedTuple):
@@ -128,11 +130,10 @@ class Radiation(NamedTuple):
     fraction: Float[Array, "pop z shell"]
     bias: Float[Array, "pop z shell"]  # g
 
-    def window(self, sums: ShellSums, kind: WindowKind) -> Float[Array, "z k"]:
-        """<g j_0(kR)> at the wavenumbers of that table of `ShellSums`. "mean" has k = 0 alone."""
-        table = sums.mean[..., None] if kind == "mean" else getattr(sums, kind)
-        biased = over_populations(self.fraction * self.bias, sums)
-        return jnp.sum(jnp.einsum("pzr,pzrk->pzk", biased, table), axis=0)
+    def window(self, sums: ShellSums) -> Windows:
+        """<g j_0(kR)>."""
+        biased = jnp.hstack(jnp.unstack(over_populations(self.fraction * self.bias, sums)))
+        return jnp.einsum("zr,zrk->zk", biased, sums.density)
 
 
 def over_populations(terms: Float[Array, "pop z shell"], sums: ShellSums) -> Array:
@@ -174,16 +175,20 @@ class Light(NamedTuple):
         """The share of Lyman-alpha that comes from the higher lines."""
         return _summed(self.fields.lyman_alpha.fraction, self.kernel.sums.injected)
 
-    def windows(self, kind: WindowKind) -> ByField[Float[Array, "z k"]]:
+    def windows(self) -> ByField[Windows]:
         """The response of the logarithm of each field to the density today."""
-        pairs = zip(self.fields, self.sums, strict=True)
-        return ByField(*(field.window(sums, kind) for field, sums in pairs))
+        return ByField(*map(Radiation.window, self.fields, self.sums))
 
-    def injected_window(self, kind: WindowKind) -> Float[Array, "z k"]:
+    def injected_window(self) -> Windows:
         """That of `injected` itself. Those photons come from nearby, and so fluctuate more."""
         lyman, sums = self.fields.lyman_alpha, self.kernel.sums
-        whole = lyman.window(sums.fields.lyman_alpha, kind)
-        return lyman.window(sums.injected, kind) - self.injected[:, None] * whole
+        whole = lyman.window(sums.fields.lyman_alpha)
+        return lyman.window(sums.injected) - self.injected[:, None] * whole
+
+    def columns(self, kind: WindowKind) -> slice:
+        """Those of `Windows` at k = 0, at the model's wavenumbers, or at those of the table."""
+        table = 1 + self.kernel.sums.injected.eta.shape[-1]
+        return {"mean": np.s_[:1], "density": np.s_[1:table], "table": np.s_[table:]}[kind]
 
 
 def shine(kernel: RadiationKernel, stars: Stars, params: Params) -> Light:

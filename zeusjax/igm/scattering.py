@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..numerics import Values
+from ..numerics.elementary import at_most, inverse, ln
 
 SPIN_EXCHANGE_K = 0.405535  # eq. 42
 # The fit is S_alpha = (1 + A(1/T_k) + B(1/T_k)/T_s)/(1 + C(xi)), with xi^3 = 1e-7 tau_GP/T_k^2.
@@ -43,17 +44,17 @@ class Hirata(NamedTuple):
 
             (x_alpha (1 - 0.405535/T_k) + x_c + x_gamma) d = x_gamma (1/T_gamma - 1/T_k).
         """
-        per_t_k = 1 / jnp.maximum(t_k, COLDEST_K)
-        xi = jnp.exp(jnp.log(XI_SCALE * self.lyman_depth * column * per_t_k**2) / 3)
-        damping = 1 / (1 + _polynomial(S_ALPHA_C, xi))
+        per_t_k = at_most(inverse(t_k), 1 / COLDEST_K)
+        xi = jnp.exp(ln(XI_SCALE * self.lyman_depth * column * per_t_k**2) / 3)
+        damping = inverse(1 + _polynomial(S_ALPHA_C, xi))
         # S_alpha = at_t_k + slope d.
         slope = damping * _polynomial(S_ALPHA_B, per_t_k)
         at_t_k = damping * (1 + _polynomial(S_ALPHA_A, per_t_k)) + slope * per_t_k
-        pull, gap = flux * (1 - SPIN_EXCHANGE_K * per_t_k), 1 / t_gamma - per_t_k
+        pull, gap = flux * (1 - SPIN_EXCHANGE_K * per_t_k), inverse(t_gamma) - per_t_k
 
         def solve(x_gamma: Values) -> Scattered:
             b = x_gamma + x_c + pull * at_t_k
-            d = 2 * x_gamma * gap / (b + jnp.sqrt(b**2 + 4 * pull * slope * x_gamma * gap))
+            d = 2 * x_gamma * gap * inverse(b + jnp.sqrt(b**2 + 4 * pull * slope * x_gamma * gap))
             return Scattered(at_t_k + slope * d, 1 + SPIN_EXCHANGE_K * d)
 
         return solve

@@ -124,16 +124,15 @@ class ShellSums(NamedTuple):
     """
 
     mean: Float[Array, "#pop z shell"]
-    density: Float[Array, "#pop z shell k"]
+    density: Float[Array, "z pop_and_shell column"]  # at k = 0, each k, and each node of the table
     eta: Float[Array, "z nonlinear k"]  # of the last population, since only Pop III feels eta
-    table: Float[Array, "#pop z shell node"]
 
 
 def shell_sums(
     layout: Layout, weights: Float[Array, "pop z cell"], windows: CellWindows, uniform: bool = False
 ) -> ShellSums:
     """The sums in which the cells have these weights. `uniform` near ones do not depend on z."""
-    count, size = windows.eta.shape
+    count = len(windows.eta)
     kinds = jnp.hstack([jnp.ones((len(windows.density), 1)), windows.density, windows.table])
     inside = weights[:, :1] if uniform else weights
 
@@ -152,7 +151,7 @@ def shell_sums(
         [product(one[:, None, count:] * layout.far_basis, kinds[count:]) for one in weights]
     )
     both, eta = jnp.concatenate([near(inside, kinds), far], axis=2), near(inside[-1:], windows.eta)
-    return ShellSums(both[..., 0], both[..., 1 : size + 1], eta[0], both[..., size + 1 :])
+    return ShellSums(both[..., 0], jnp.concatenate(jnp.unstack(both), axis=1), eta[0])
 
 
 class ShellKernel(NamedTuple):

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..core.constants import BOLTZMANN_EV_K, COMPTON_RATE, LYMAN_ALPHA_CM, YEAR_S
@@ -24,6 +25,7 @@ from ..cosmology.gas_history import (
     RECOMBINATION_D,
 )
 from ..numerics import Values
+from ..numerics.elementary import inverse, ln, ln_1p
 from ..numerics.stiff import Vector
 from .lyman_heating import LINE_EV, heat_per_flux
 from .xrays import HELIUM_EV, HYDROGEN_EV
@@ -73,21 +75,21 @@ class State(NamedTuple):
 
 
 def state_of(y: Vector, t_ad: Values, x_rec: Values) -> State:
-    odds = jnp.exp(y[1]) * x_rec / (1 - x_rec)
-    neutral = 1 / (1 + odds)
-    return State(t_ad * jnp.exp(y[0]), -jnp.log1p(1 / odds), odds * neutral, neutral)
+    odds = jnp.exp(y[1]) * (x_rec * inverse(1 - x_rec))
+    neutral = inverse(1 + odds)
+    return State(t_ad * jnp.exp(y[0]), -ln_1p(inverse(odds)), odds * neutral, neutral)
 
 
-def _share(fit: tuple[float, float, float], ln_x: Array) -> Array:
-    amplitude, a, b = fit
-    return amplitude * jnp.exp(b * jnp.log(-jnp.expm1(a * ln_x)))
+def _shares(ln_x: Array, *fits: tuple[float, float, float]) -> tuple[Array, ...]:
+    amplitude, a, b = np.expand_dims(np.transpose(fits), tuple(range(2, 2 + ln_x.ndim)))
+    return jnp.unstack(amplitude * jnp.exp(b * ln(-jnp.expm1(a * ln_x[None]))))
 
 
 def recombination(t_k: Values) -> Array:
     """The case B coefficient [cm^3/yr]."""
-    ln_t = jnp.log(t_k / 1e4)
+    ln_t = ln(1e-4 * t_k)
     falling = 1 + RECOMBINATION_C * jnp.exp(RECOMBINATION_D * ln_t)
-    return RECOMBINATION_A * jnp.exp(RECOMBINATION_B * ln_t) / falling
+    return RECOMBINATION_A * jnp.exp(RECOMBINATION_B * ln_t) * inverse(falling)
 
 
 def clumped(t_k: Values, unlit: Unlit) -> Array:
@@ -105,7 +107,7 @@ def smooth(t_k: Values, unlit: Unlit) -> Array:
 
 
 def _compton(unlit: Unlit, t_k: Values, x_e: Values) -> Array:
-    return COMPTON_RATE * unlit.t_cmb**4 * x_e / (1 + unlit.x_he + x_e) * (unlit.t_cmb - t_k)
+    return COMPTON_RATE * unlit.t_cmb**4 * x_e * inverse(1 + unlit.x_he + x_e) * (unlit.t_cmb - t_k)
 
 
 class Terms(NamedTuple):
@@ -117,13 +119,13 @@ class Terms(NamedTuple):
 
 
 def source_terms(gas: State, unlit: Unlit, forcing: Forcing) -> Terms:
-    secondary = _share(HYDROGEN_IONS, gas.ln_x) / HYDROGEN_EV
-    secondary += _share(HELIUM_IONS, gas.ln_x) / HELIUM_EV
-    xrays = (HEAT[0] - _share(HEAT, gas.ln_x)) * gas.neutral * forcing.absorbed
+    hydrogen, helium, unheated = _shares(gas.ln_x, HYDROGEN_IONS, HELIUM_IONS, HEAT)
+    secondary = hydrogen * (1 / HYDROGEN_EV) + helium * (1 / HELIUM_EV)
+    xrays = (HEAT[0] - unheated) * gas.neutral * forcing.absorbed
     continuum, injected = heat_per_flux(
         gas.t_k, unlit.n_h * (1 + unlit.x_he), unlit.hubble, unlit.lyman_depth * gas.neutral
     )
-    per_ev = 2 / 3 / BOLTZMANN_EV_K / (1 + gas.x_e)
+    per_ev = 2 / 3 / BOLTZMANN_EV_K * inverse(1 + gas.x_e)
     return Terms(
         unlit.free * gas.neutral * (forcing.primary + secondary * forcing.absorbed),
         per_ev * (xrays + continuum * forcing.continuum),
@@ -146,13 +148,14 @@ def rates(y: Vector, unlit: Unlit, heating: Values, ionizing: Values, alpha: Cal
     freed = unlit.free * (ionizing - unlit.n_h * pairs)
     excess = jnp.expm1(y[0])  # dT/T_ad
     warmed = heating + _compton(unlit, gas.t_k, gas.x_e) - _compton(unlit, t_ad, x_rec)
-    warmed -= unlit.expansion * t_ad * excess + gas.t_k * freed / (1 + gas.x_e)
+    warmed -= unlit.expansion * t_ad * excess + gas.t_k * freed * inverse(1 + gas.x_e)
 
-    odds = (freed + unlit.x_rate) / (gas.x_e * gas.neutral) - unlit.x_rate / (x_rec * (1 - x_rec))
-    return unlit.step * (warmed - unlit.t_rate * excess) / gas.t_k, unlit.step * odds
+    odds = (freed + unlit.x_rate) * inverse(gas.x_e * gas.neutral)
+    odds -= unlit.x_rate * inverse(x_rec * (1 - x_rec))
+    return unlit.step * (warmed - unlit.t_rate * excess) * inverse(gas.t_k), unlit.step * odds
 
 
 def excited_flux(gas: State, absorbed: Values, atoms: Values, hubble: Values) -> Array:
     """The J_alpha [1/cm^2/s/Hz/sr] that X-rays make on the spot, among `atoms` [1/cm^3]."""
-    photons = _share(EXCITATION, gas.ln_x) * gas.neutral * absorbed * atoms / LINE_EV
+    photons = _shares(gas.ln_x, EXCITATION)[0] * gas.neutral * absorbed * atoms / LINE_EV
     return photons * LYMAN_ALPHA_CM / (4 * math.pi * hubble)

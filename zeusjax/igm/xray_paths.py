@@ -10,6 +10,7 @@ from ..core.constants import FAINT
 from ..cosmology.background import Background
 from ..inputs.settings import Settings
 from ..numerics import AnyArray, Scalar
+from ..numerics.passes import fenced
 from ..numerics.splines import look_up
 from ..stars.photons import ln_ionized_share
 from ..stars.radii import smallest_shell
@@ -39,7 +40,7 @@ class Core(NamedTuple):
         inner = tau[..., :1]
         through = self.extent * inner + FAINT
         core = self.weight * jnp.exp(-self.start * inner) * -jnp.expm1(-through) / through
-        return opacity.passed(tau) + jnp.pad(core, ((0, 0), (0, 0), (0, tau.shape[2] - 1)))
+        return opacity.passed(tau) + jnp.pad(fenced(core), ((0, 0), (0, 0), (0, tau.shape[2] - 1)))
 
 
 def _core(found: Layout, settings: Settings) -> Core:
@@ -94,7 +95,7 @@ class IonizedPaths(NamedTuple):
         near, far = (look_up(place, column) for place in (self.observer, self.source))
         neutral = jnp.maximum((near - far + self.earlier) * self.per_path, LEAST_OPAQUE)
         heat, ions, tau = self.absorption
-        passed = self.core.passed(self.opacity, tau * neutral[None])
+        passed = self.core.passed(self.opacity, tau * fenced(neutral)[None])
         absorbed = partial(self.opacity.absorbed, stars.mean.populations, ln_shift=self.ln_shift)
         heat, ions = (absorbed((table * passed).reshape(len(table), -1)) for table in (heat, ions))
         return heat, ions

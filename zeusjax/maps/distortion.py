@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..core.constants import FAINT
 from ..pipeline.walk_power import Walked
-from ..spectra.walk import survivors
+from ..spectra.walk.moments import expectation
 
 HEIGHTS = np.linspace(-4.5, 4.5, 73)  # W over its rms
 
@@ -19,9 +19,7 @@ def expected_brightness(
     walked: Walked, t: Float[Array, " shell"]
 ) -> Float[Array, "shell height z"]:
     """u over `Medium.scale`, at each of `HEIGHTS`, where the walk has come this far."""
-    walk, through = walked.walk, walked.walk.passage
-    earlier = survivors.expectation(walk, walked.ending).u * through.departure[:-1]
-    values = jnp.concatenate([earlier, walked.ending.value[None]])
+    through, values = walked.walk.passage, expectation(walked.walk, walked.ending)
     heights = through.levels.w / jnp.sqrt(through.levels.t + FAINT)
     on_heights = jnp.vectorize(jnp.interp, signature="(h),(n),(n)->(h)")
     with jax.numpy_rank_promotion("allow"):

@@ -31,6 +31,18 @@ def apart(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         return jax.jit(unmarked)(*arguments)
 
 
+def fenced(tree: PyTree) -> PyTree:
+    """The same arrays, each stored once, and so are their derivatives."""
+    return apart(lambda given: jax.tree.map(jnp.copy, given), tree)
+
+
+def elementwise(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """A long formula, on arguments that broadcast. Flat and `fenced`, its loops are vectorised."""
+    shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(arguments)))
+    flat = fenced(jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), arguments))
+    return jax.tree.map(lambda x: x.reshape(shape), fenced(function(*flat)))
+
+
 def exp_of(exponent: Callable[..., Array], *arguments: PyTree) -> Array:
     """exp(exponent(*arguments)), in one pass of its own, which XLA would repeat in every user."""
     value = apart(lambda *given: jnp.exp(exponent(*given)), *lax.stop_gradient(arguments))
@@ -47,6 +59,12 @@ def _known(value: Array, exponent: Array) -> Array:
 def _known_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value = _known(*primals)
     return value, value * tangents[1]
+
+
+def short_sum(terms: Array, axis: int = 0) -> Array:
+    """The sum over an axis of a few terms. Written out, it fuses with what is around it."""
+    first, *rest = jnp.unstack(terms, axis=axis)
+    return sum(rest, first)
 
 
 @jax.custom_jvp

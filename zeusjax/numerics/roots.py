@@ -1,11 +1,12 @@
-"""Newton's method for a small system, differentiated implicitly."""
+"""Roots by Newton's method, differentiated implicitly."""
 
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from . import on_cpu
 
@@ -15,35 +16,69 @@ LONGEST_STEP = 4.0
 # Convergence is quadratic, so a step of this size leaves an error near 1e-9.
 LAST_STEP = 1e-4
 
+System = Callable[[Array], tuple[Array, PyTree]]  # gives the residual, and its derivatives
+
+
+def frozen(function: Callable) -> Callable:
+    """A function from `eqx.filter_closure_convert`, with no derivatives in what it closed over."""
+    arrays, rest = eqx.partition(function, eqx.is_array)
+    return eqx.combine(lax.stop_gradient(arrays), rest)
+
+
+def implicit_root(
+    system: System,
+    guess: Array,
+    search: Callable[[System, Array], tuple[Array, Array]],
+    solve: Callable[[PyTree, Array], Array],
+) -> tuple[Array, Array]:
+    """The root and the last step of `search(system, guess)`, with the derivatives of the root.
+
+    `solve(derivatives, y)` inverts the Jacobian, which `lax.custom_root` would have to build again.
+    """
+    closed = eqx.filter_closure_convert(system, guess)
+    root, last_step = search(frozen(closed), lax.stop_gradient(guess))
+    return _following(closed, root, solve=solve), last_step
+
+
+@eqx.filter_custom_jvp
+def _following(system: System, root: Array, *, solve: Callable) -> Array:
+    return root
+
+
+@_following.def_jvp
+def _following_jvp(primals: tuple, tangents: tuple, *, solve: Callable) -> tuple[Array, Array]:
+    root = _following(*primals, solve=solve)
+    moves = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
+    moving, fixed = eqx.partition(primals[0], moves)
+    _, moved, derivatives = jax.jvp(
+        lambda part: eqx.combine(part, fixed)(root), (moving,), (tangents[0],), has_aux=True
+    )
+    return root, solve(derivatives, -moved)
+
 
 def newton_root(
     system: Callable[[Vector], tuple[Vector, Float[Array, "n n"]]], guess: Vector
 ) -> tuple[Vector, Float[Array, ""]]:
     """The x at which a residual vanishes, and the size of the last step towards it.
 
-    `system` gives the residual and its Jacobian, which need only be exact near the root. The loop
-    is bounded, so compare the step with `LAST_STEP`. Derivatives are those of the solution.
+    `system` gives the residual and its Jacobian, whose error must be of second order in the
+    residual. The loop is bounded, so compare the step with `LAST_STEP`.
     """
+    return implicit_root(system, guess, _newton, jnp.linalg.solve)
 
-    def solve(_: Callable, start: Vector) -> tuple[Vector, Array]:
-        def unfinished(state: tuple[Vector, Array, Array]) -> Array:
-            _, size, count = state
-            return (size > LAST_STEP) & (count < MAX_STEPS)
 
-        def improve(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
-            x, _, count = state
-            step = _solve(*system(x)[::-1])
-            longest = LONGEST_STEP / (1 + count / 4)  # shrinks, which breaks any cycle
-            return x - jnp.clip(step, -longest, longest), jnp.max(jnp.abs(step)), count + 1
+def _newton(system: System, guess: Vector) -> tuple[Vector, Array]:
+    def unfinished(state: tuple[Vector, Array, Array]) -> Array:
+        _, size, count = state
+        return (size > LAST_STEP) & (count < MAX_STEPS)
 
-        return lax.while_loop(unfinished, improve, (start, jnp.ones(()), jnp.zeros(())))[:2]
+    def improve(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
+        x, _, count = state
+        step = _solve(*system(x)[::-1])
+        longest = LONGEST_STEP / (1 + count / 4)  # shrinks, which breaks any cycle
+        return x - jnp.clip(step, -longest, longest), jnp.max(jnp.abs(step)), count + 1
 
-    def tangent_solve(linear: Callable[[Vector], Vector], y: Vector) -> Vector:
-        return jnp.linalg.solve(jax.vmap(linear, out_axes=1)(jnp.eye(len(y))), y)
-
-    return lax.custom_root(
-        lambda x: system(x)[0], lax.stop_gradient(guess), solve, tangent_solve, has_aux=True
-    )
+    return lax.while_loop(unfinished, improve, (guess, jnp.ones(()), jnp.zeros(())))[:2]
 
 
 def _solve(matrix: Float[Array, "n n"], y: Vector) -> Vector:

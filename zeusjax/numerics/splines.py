@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial.chebyshev import chebder, chebvander
 
-from . import AnyArray
+from . import AnyArray, with_slope
 from .passes import apart
 
 DEGREE = 5
@@ -36,12 +36,12 @@ def rows_of(table: AnyArray, rows: Array) -> Array:
 
 
 @jax.custom_jvp
-def horner(coefficients: list[Array], x: Array) -> Array:
+def horner(coefficients: list, x: Array) -> Array:
     """From the highest power. With its own derivative, reverse mode stores no partial sums."""
     return reduce(lambda total, c: total * x + c, coefficients)
 
 
-def _horner_slope(moved: Array, _: Array, coefficients: list[Array], x: Array) -> Array:
+def _horner_slope(moved: Array, _: Array, coefficients: list, x: Array) -> Array:
     lower = [power * c for power, c in enumerate(coefficients[::-1])][:0:-1]
     return moved * horner(lower, x) if lower else 0 * moved
 
@@ -73,6 +73,7 @@ class Spline(NamedTuple):
         return horner([rows_of(table, piece) for table in self.coefficients], offset)
 
 
+@jax.custom_jvp
 def local_weights(
     nodes: Float[AnyArray, " node"], x: Float[AnyArray, "*shape"]
 ) -> Float[Array, "*shape node"]:
@@ -89,6 +90,14 @@ def local_weights(
         return jnp.asarray(sum(terms))
 
     return apart(placed, weights, first)
+
+
+@local_weights.defjvp
+def _local_weights_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Reverse mode then stores one table. The nodes never move."""
+    nodes, x = primals
+    slopes = with_slope(partial(local_weights.fun, nodes), jnp.asarray(x))[1]
+    return local_weights(nodes, x), slopes * tangents[1][..., None]
 
 
 @cache

@@ -4,42 +4,47 @@ The state is 0 until half a step before the first, and the step is the unit of t
 parts are logarithms. Any others are departures from some origins, whose size sets their tolerance.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ..core.constants import TINY
+from .passes import short_sum
+from .roots import LAST_STEP, System, frozen, implicit_root
 
 LEADING, EARLIER = 25 / 12, (-4.0, 3.0, -4 / 3, 1 / 4)  # the weights of the derivative
 PREDICTED = (4.0, -6.0, 4.0, -1.0)  # those of the cubic through the last four states
 LOGARITHMS = 2
-LONGEST_STEP, MOST_STEPS = 2.0, 40  # of Newton's method
-LAST_STEP = 1e-4  # convergence is quadratic, so a step of this size leaves an error near 1e-8
+LONGEST_STEP, MOST_STEPS = 2.0, 40  # of Newton's method at one time
+FACTORS = 0.2, 300.0  # the least and the most by which a sweep multiplies an exponential
+MOST_SWEEPS = 200  # five are usual
 
 Vector = tuple[Array, ...]
 Rate = Callable[[Vector, PyTree], Vector]  # from the state and the conditions, element by element
-Matrix = tuple[Vector, ...]  # by columns
+States = Float[Array, "part step"]
+Slopes = Float[Array, "part part *step"]  # in each part, of the rate of each
+Columns = Float[Array, "step part column"]
 
 
-def _unit_vectors(like: Vector) -> list[Vector]:
-    one, zero = jnp.ones_like(like[0]), jnp.zeros_like(like[0])
-    return [tuple(one if i == j else zero for i in range(len(like))) for j in range(len(like))]
+def _jacobian(
+    rate: Rate, conditions: PyTree, y: Float[Array, "part *step"]
+) -> tuple[Array, Slopes]:
+    """The rates and their derivatives. As one array, they compile to fewer kernels."""
+
+    def along(direction: Float[Array, " part"]) -> tuple[Array, Array]:
+        moves = tuple(jnp.full_like(y[0], one) for one in direction)
+        return jax.jvp(lambda *y: jnp.stack(rate(y, conditions)), tuple(y), moves)
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(y)))
 
 
-def _jacobian(function: Callable[[Vector], Vector], state: Vector) -> tuple[Vector, Matrix]:
-    """The value and the derivatives at one step. As one array, they compile to fewer kernels."""
-
-    def stacked(y: Array) -> tuple[Array, Array]:
-        return (jnp.stack(function(tuple(y))),) * 2
-
-    slopes, value = jax.jacfwd(stacked, has_aux=True)(jnp.stack(state))
-    return tuple(value), tuple(map(tuple, slopes.T))
-
-
-def _implicit(slopes: Matrix) -> Matrix:
+def _implicit(slopes: Slopes) -> list[list[Array]]:
     """The inverse of `LEADING` minus the Jacobian, by Gauss-Jordan elimination in place."""
     a = [[LEADING * (i == j) - x for j, x in enumerate(row)] for i, row in enumerate(slopes)]
     for p in range(len(a)):
@@ -48,72 +53,114 @@ def _implicit(slopes: Matrix) -> Matrix:
         for i in (i for i in range(len(a)) if i != p):
             pairs = enumerate(zip(a[i], a[p], strict=True))
             a[i] = [(0 if j == p else x) - a[i][p] * pivot for j, (x, pivot) in pairs]
-    return tuple(map(tuple, a))
+    return a
 
 
-def _combined(weights: Sequence, vectors: Sequence[Vector]) -> Vector:
-    def part(*entries: Array) -> Array:
-        first, *rest = map(jnp.multiply, weights, entries)
-        return sum(rest, first)
-
-    return tuple(map(part, *vectors))
+def _combined(weights: PyTree, terms: PyTree) -> Array:
+    first, *rest = map(jnp.multiply, weights, terms)
+    return sum(rest, first)
 
 
-def _derivative(y: Array) -> Array:
-    padded = jnp.pad(y, (len(EARLIER), 0))
-    terms = (w * padded[len(EARLIER) - i :][: len(y)] for i, w in enumerate((LEADING, *EARLIER)))
-    return jnp.asarray(sum(terms))
+def _derivative(y: States) -> States:
+    padded, count = jnp.pad(y, ((0, 0), (len(EARLIER), 0))), y.shape[1]
+    lagged = (padded[:, i : i + count] for i in range(len(EARLIER), -1, -1))
+    return _combined((LEADING, *EARLIER), lagged)
 
 
-def respond(slopes: Matrix, source: Vector) -> Vector:
-    """The y with dy/dt = J y + source. Each part of `source` has steps as its first axis."""
+def _recur(slopes: Slopes, source: Columns) -> Columns:
+    def advance(history: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse, known = step[0], step[1] - _combined(EARLIER, history)
+        found = _combined(inverse[..., None], known[:, None])
+        history = jnp.concatenate([found[None], history[:-1]])
+        return history, history[0]
 
-    def advance(history: tuple[Vector, ...], step: tuple[Matrix, Vector]) -> tuple[tuple, Vector]:
-        inverse, forced = step
-        known = tuple(map(jnp.subtract, forced, _combined(EARLIER, history)))
-        found = _combined(known, inverse)
-        return (found, *history[:-1]), found
-
-    start = (tuple(jnp.zeros(part.shape[1:]) for part in source),) * len(EARLIER)
-    return lax.scan(advance, start, (_implicit(slopes), source))[1]
+    inverses = jnp.stack([x for row in _implicit(slopes) for x in row], axis=-1)
+    start = jnp.zeros((len(EARLIER), *source.shape[1:]))
+    return lax.scan(advance, start, (inverses.reshape(-1, *slopes.shape[:2]), source))[1]
 
 
-def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[Vector, Array]:
+@jax.custom_jvp
+def respond(slopes: Slopes, source: Columns) -> Columns:
+    """The y with dy/dt = J y + source. Its derivative is the response to another source."""
+    return _recur(slopes, source)
+
+
+@respond.defjvp
+def _respond_jvp(primals: tuple, tangents: tuple) -> tuple[Columns, Columns]:
+    y, (slopes_moved, source) = respond(*primals), tangents
+    moved = (by.T[..., None] * y[:, i, None] for i, by in enumerate(slopes_moved))
+    return y, _recur(primals[0], sum(moved, source))
+
+
+def _solve(slopes: Slopes, source: States) -> States:
+    return _recur(slopes, source.T[..., None])[..., 0].T
+
+
+def _held(y: States, trusted: Bool[Array, " step"], fall: Array) -> States:
+    """From the first step that is not trusted, the state is held, at most `fall` below the last."""
+    places = np.arange(len(trusted))
+    front = jnp.min(jnp.where(trusted, len(places), places))
+    last, first = lax.dynamic_slice_in_dim(jnp.pad(y, ((0, 0), (1, 1))), front, 2, axis=1).T
+    return jnp.where((places < front)[None], y, jnp.maximum(first, last - fall)[:, None])
+
+
+def _sweep(system: System, guess: States) -> tuple[States, Array]:
+    """Newton's method on all the steps at once, for a state of logarithms alone.
+
+    It moves their exponentials, in which a source is linear, so a guess of 0 is good enough.
+    """
+    diagonal = np.eye(len(guess), dtype=bool)[..., None]
+
+    def improve(state: tuple[States, Array, Array]) -> tuple[States, Array, Array]:
+        y, _, count = state
+        residual, slopes = system(y)
+        stable = jnp.minimum(slopes - residual[None], jnp.maximum(slopes, 0))
+        step = _solve(jnp.where(diagonal, stable, slopes), -residual)
+        factor = jnp.clip(1 + step, *FACTORS)
+        y = _held(y + jnp.log(factor), jnp.all(factor == 1 + step, axis=0), count / 8)
+        return y, short_sum(jnp.abs(step)), count + 1
+
+    return lax.while_loop(
+        lambda state: jnp.any(state[1] > LAST_STEP) & (state[2] < MOST_SWEEPS),
+        improve,
+        (guess, jnp.ones(guess.shape[1]), jnp.zeros(())),
+    )[:2]
+
+
+def _march(rate: Rate, conditions: PyTree, origins: Vector) -> tuple[States, Array]:
+    """Newton's method on one step after another, which follows any state."""
+
     def advance(history: tuple[Vector, ...], row: tuple) -> tuple[tuple[Vector, ...], tuple]:
-        (here, origin), known = row, _combined(EARLIER, history)
-
-        def units(y: Vector) -> tuple:
-            pairs = zip(y[LOGARITHMS:], origin, strict=True)
-            return (1.0,) * LOGARITHMS + tuple(jnp.abs(a) + jnp.abs(b) + TINY for a, b in pairs)
+        (here, origin), by_part = row, list(zip(*history, strict=True))
+        known = [_combined(EARLIER, part) for part in by_part]
 
         def improve(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
             y, _, count = state
-            value, slopes = _jacobian(lambda y: rate(y, here), y)
-            residual = jax.tree.map(lambda y, k, f: LEADING * y + k - f, y, known, value)
-            step = _combined(residual, _implicit(slopes))
+            value, slopes = _jacobian(rate, here, jnp.stack(y))
+            residual = [LEADING * x + k - f for x, k, f in zip(y, known, value, strict=True)]
+            step = [_combined(residual, by) for by in zip(*_implicit(slopes), strict=True)]
             longest = LONGEST_STEP / (1 + count / 8)  # shrinks, which breaks any cycle
             clipped = (jnp.clip(one, -longest, longest) for one in step[:LOGARITHMS])
             y = tuple(map(jnp.subtract, y, (*clipped, *step[LOGARITHMS:])))
-            size = sum(jnp.abs(one) / unit for one, unit in zip(step, units(y), strict=True))
-            return y, jnp.asarray(size), count + 1
+            own = zip(step[LOGARITHMS:], y[LOGARITHMS:], origin, strict=True)
+            size = sum(jnp.abs(one) / (jnp.abs(a) + jnp.abs(b) + TINY) for one, a, b in own)
+            return y, jnp.abs(step[0]) + jnp.abs(step[1]) + size, count + 1
 
         def near(guess: Array, last: Array) -> Array:
             return jnp.clip(guess, last - LONGEST_STEP, last + LONGEST_STEP)
 
-        guess = _combined(PREDICTED, history)
+        guess = [_combined(PREDICTED, part) for part in by_part]
+        guess[:LOGARITHMS] = map(near, guess[:LOGARITHMS], history[0])
         y, size, _ = lax.while_loop(
             lambda state: (state[1] > LAST_STEP) & (state[2] < MOST_STEPS),
             improve,
-            (
-                (*map(near, guess[:LOGARITHMS], history[0]), *guess[LOGARITHMS:]),
-                jnp.ones(()),
-                jnp.zeros(()),
-            ),
+            (tuple(guess), jnp.ones(()), jnp.zeros(())),
         )
         return (y, *history[:-1]), (y, size)
 
     start = (jnp.zeros(()),) * (LOGARITHMS + len(origins))
-    return lax.scan(advance, (start,) * len(EARLIER), (conditions, origins))[1]
+    y, last_steps = lax.scan(advance, (start,) * len(EARLIER), (conditions, origins))[1]
+    return jnp.stack(y), last_steps
 
 
 def integrate(
@@ -121,21 +168,17 @@ def integrate(
 ) -> tuple[Vector, Float[Array, " step"]]:
     """The solution of dy/dt = rate(y, conditions), and Newton's last step at each time.
 
-    Compare that step with `LAST_STEP`. Derivatives are those of the solution.
+    Compare that step with `LAST_STEP`. Derivatives are those of the solution. Sweeps are several
+    times faster than a march, but lose their way in the states of processes.
     """
-    count = len(jax.tree.leaves(conditions)[0])
 
-    def residual(y: Vector) -> Vector:
-        return jax.tree.map(lambda y, f: _derivative(y) - f, y, rate(y, conditions))
+    def system(y: States) -> tuple[States, Slopes]:
+        value, slopes = _jacobian(rate, conditions, y)
+        return _derivative(y) - value, slopes
 
-    def tangent_solve(linear: Callable[[Vector], Vector], source: Vector) -> Vector:
-        slopes = (
-            jax.tree.map(lambda y, r: _derivative(y) - r, probe, linear(probe))
-            for probe in _unit_vectors(start)
-        )
-        return respond(tuple(slopes), source)
+    def march(*_: object) -> tuple[States, Array]:
+        return frozen(eqx.filter_closure_convert(partial(_march, rate, conditions, origins)))()
 
-    start = (jnp.zeros(count),) * (LOGARITHMS + len(origins))
-    return lax.custom_root(
-        residual, start, lambda *_: _march(rate, conditions, origins), tangent_solve, has_aux=True
-    )
+    guess = jnp.zeros((LOGARITHMS + len(origins), len(jax.tree.leaves(conditions)[0])))
+    y, last_steps = implicit_root(system, guess, march if origins else _sweep, _solve)
+    return tuple(y), last_steps

@@ -109,7 +109,7 @@ class BubbleSizes(NamedTuple):
         epoch, photons = universe.gas.epoch, universe.stars.photons
         barrier = self.track.barrier(photons, epoch.z, epoch.growth, params.igm)
         through = passage(self.track, barrier)
-        crossed = 1 - jnp.sum(through.survivors()[1] * through.arrival, axis=2)
+        crossed = 1 - jnp.sum(through.survivors()[1], axis=2)
         crossed = jax.lax.cummax(jnp.clip(crossed, 0, 1))
 
         def larger(x: Array) -> Array:

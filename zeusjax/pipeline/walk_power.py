@@ -18,6 +18,7 @@ from ..inputs.params import Params
 from ..spectra.multipoles import Anisotropic, DensityCross
 from ..spectra.walk import spectra, survivors
 from ..spectra.walk.gas import Surroundings, mixture
+from ..spectra.walk.moments import brightness_moments, neutral_moments, staircase_error
 from ..spectra.walk.spectra import Lognormal, Projection, Window
 from ..spectra.walk.steps import step_windows
 from ..spectra.walk.transitions import Track, passage
@@ -54,16 +55,16 @@ class Walked(NamedTuple):
 
     def mean_of(self, values: Float[Array, "z node"]) -> ByZ:
         """In mK, of a function in the unit of the walk's T21."""
-        return self.given.scale * survivors.mean_over(self.walk.last.mass, values)
+        return self.given.scale * survivors.mean_over(self.walk.mass, values)
 
     def lag(self, gas: Gas, mu: Mu) -> Lag:
         """What the gas's own fields add to E[H], in the unit of the walk's T21."""
         found = self.ending.value, self.ending.by_gas
-        t21, slopes = jax.tree.map(partial(survivors.mean_over, self.walk.last.mass), found)
+        t21, slopes = jax.tree.map(partial(survivors.mean_over, self.walk.mass), found)
         return gas.lag(t21, slopes._replace(t_k=slopes.t_k / gas.history.t_k), mu)
 
     def neutral_means(self) -> tuple[ByZ, ByZ]:
-        return survivors.neutral_means(self.walk.passage, self.given.barrier, self.walk.last.mass)
+        return survivors.neutral_means(self.walk.passage, self.given.barrier, self.walk.mass)
 
     def status(self) -> Status:
         """The walk also visits gas that the sources have not heated."""
@@ -91,8 +92,10 @@ class Walk(NamedTuple):
         barrier = track.barrier(stars.photons, epoch.z, epoch.growth, params.igm)
         table = Driven(*(one / epoch.growth[:, None] for one in gas.windows("table")))
         means = gas.means
-        even = Driven(*(one[:, 0] / epoch.growth for one in gas.windows("mean")))
-        driven = Driven(*map(mixture, means, even, (self.to_steps @ one.T for one in table)))
+        even = jnp.stack(gas.windows("mean"))[..., 0] / epoch.growth[None]
+        driven = mixture(
+            jnp.stack(means), even, jnp.tensordot(self.to_steps, jnp.stack(table), (1, 2))
+        )
         surroundings = Surroundings(
             history.t_k - history.heated,
             history.heated,
@@ -101,7 +104,7 @@ class Walk(NamedTuple):
             gas.spin.medium,
             tuple(1 - share for share in gas.spin.radio),
         )
-        bias = Driven(*(one.bias for one in driven))
+        bias = Driven(*driven.bias)
         given = WalkInputs(barrier, surroundings, 1 - history.x_e, means, bias, table)
         walk = survivors.walk_forward(passage(track, barrier), barrier, driven)
         return Walked(given, walk, survivors.brightness_ending(walk, barrier, surroundings))
@@ -165,7 +168,7 @@ class WalkSpectra(NamedTuple):
 
     def solve(self, stars: Stars, gas: Gas, params: Params, mu: Mu) -> Field:
         given, walk, ending = walked = self.walker.walk(stars, gas, params)
-        moments = survivors.brightness_moments(walk, ending, mean_mu_sq(mu))
+        moments = brightness_moments(walk, ending, mean_mu_sq(mu))
         onto, growth, lag = self.onto, gas.epoch.growth[:, None], walked.lag(gas, mu)
 
         # The integrands H of T21 at this mu, and of the part of T21 that mu^2 multiplies.
@@ -173,7 +176,7 @@ class WalkSpectra(NamedTuple):
         windows = Driven(*(Window(at_k / growth, x @ onto.table_to_points) for at_k, x in pairs))
         plain, flow = {"density": Window()}, {"flow": Window()}
         t21 = plain | windows.by_name()
-        shift = lag.t21 - survivors.staircase_error(walk, moments).T @ onto.to_k
+        shift = lag.t21 - staircase_error(walk, moments).T @ onto.to_k
         powers = (
             spectra.walk_power(onto, moments, t21, t21, (shift, shift)),
             spectra.walk_power(onto, moments, t21, flow, (shift, lag.flow)),
@@ -197,7 +200,7 @@ class WalkSpectra(NamedTuple):
             scale * (spectra.linear_response(onto, moments, t21) + shift) * matter,
             scale * (spectra.linear_response(onto, moments, flow) + lag.flow) * matter,
         )
-        of_x_hi = survivors.neutral_moments(walk, given.barrier)
+        of_x_hi = neutral_moments(walk, given.barrier)
         x_hi = spectra.walk_power(onto, of_x_hi, plain, plain).total
         outputs = {
             "delta_sq_21_vcb": streaming,

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -92,20 +91,9 @@ def duties(
     )
 
 
-def _cooled(table: Float[Array, "z mass"], lowest: ByZ, per_mass: Masses) -> ByZ:
-    """The sum of `table` exp(-M_mol/M) over the masses, which are fixed."""
-    return (table * above_molecular(lowest, per_mass)) @ jnp.ones_like(per_mass)
-
-
-def cooled_slope(table: Float[Array, "z mass"], lowest: ByZ, per_mass: Masses) -> ByZ:
-    """The derivative of that sum in M_mol: minus the sum of `table` exp(-M_mol/M)/M."""
-    return -((table * above_molecular(lowest, per_mass)) @ per_mass)
-
-
-# With this rule, a Jacobian in `lowest` needs no sum over the masses for each of its columns.
-cooled = jax.custom_jvp(_cooled)
-cooled.defjvps(
-    lambda moved, _, table, lowest, per_mass: _cooled(moved, lowest, per_mass),
-    lambda moved, _, table, lowest, per_mass: moved * cooled_slope(table, lowest, per_mass),
-    None,
-)
+def cooled(
+    table: Float[Array, "*kind z mass"], lowest: ByZ, per_mass: Masses
+) -> tuple[Float[Array, "*kind z"], Float[Array, "*kind z"]]:
+    """The sum of `table` exp(-M_mol/M) over the masses, and its derivative in M_mol."""
+    terms = table * jnp.broadcast_to(above_molecular(lowest, per_mass), table.shape)
+    return terms @ jnp.ones_like(per_mass), -(terms @ per_mass)

@@ -70,10 +70,13 @@ class Exposure(NamedTuple):
     def neutral(self, ln_neutral: Float[Array, " node"]) -> Float[Array, "z lag"]:
         return jnp.exp(self.to_lags @ ln_neutral)
 
-    def parts(self, integrand: Float[Array, "z mass"]) -> tuple[Array, Float[Array, "z lag"]]:
-        """Its sum over the masses: the untouched part, and the factor of each lag's N."""
-        exposed = jnp.einsum("zm,zlm->zl", integrand * self.by_mass, self.by_both)
-        return (integrand * self.untouched) @ jnp.ones(integrand.shape[1]), self.by_lag * exposed
+    def parts(
+        self, integrands: Float[Array, "kind z mass"]
+    ) -> tuple[Float[Array, "kind z"], Float[Array, "kind z lag"]]:
+        """Their sums over the masses: the untouched part, and the factor of each lag's N."""
+        exposed = jnp.einsum("kzm,zlm->kzl", integrands * self.by_mass[None], self.by_both)
+        untouched = (integrands * self.untouched[None]) @ jnp.ones(integrands.shape[2])
+        return untouched, self.by_lag[None] * exposed
 
 
 def exposure(

@@ -1,5 +1,6 @@
 """The mean star formation of both populations, with the background that Pop III feels."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -19,7 +20,6 @@ from .cooling import (
     atomic_mass,
     below_atomic,
     cooled,
-    cooled_slope,
     molecular_mass,
     pop2_duty,
     turnover_mass,
@@ -71,10 +71,16 @@ class Mean(NamedTuple):
         pop3 = self.pop3_unhindered * above_molecular(lowest, 1 / light.mass[0])
         return (self.formed[0], pop3)[: len(self.formed)]
 
-    def padded(self) -> list[Float[Array, "z mass"]]:
-        """`formed`, on all the masses."""
+    def on_all_masses(self, tables: Sequence[Array]) -> Float[Array, "pop z mass"]:
         count = self.hosts.mass.size
-        return [jnp.pad(one, ((0, 0), (0, count - one.shape[1]))) for one in self.formed]
+        return jnp.stack([jnp.pad(one, ((0, 0), (0, count - one.shape[1]))) for one in tables])
+
+    def padded(self) -> Float[Array, "pop z mass"]:
+        return self.on_all_masses(self.formed)
+
+    def escape_fractions(self) -> Float[Array, "pop z mass"]:
+        pairs = zip(self.populations, formation.ESCAPE_PIVOTS, strict=False)
+        return jnp.stack([formation.escape_fraction(pop, self.hosts, m) for pop, m in pairs])
 
 
 class MeanKernel(Protocol):
@@ -141,9 +147,8 @@ class BothPopulations(NamedTuple):
 
         def pop3(ln_j21: ByZ) -> tuple[Array, ByZ, ByZ]:
             lowest, raised = with_slope(lightest_host, ln_j21)
-            duty, rate = above_molecular(lowest, per_mass), cooled(table, lowest, per_mass) + TINY
-            slope = raised * cooled_slope(table, lowest, per_mass) / rate
-            return unhindered * duty, jnp.log(rate), slope
+            duty, (rate, slope) = above_molecular(lowest, per_mass), cooled(table, lowest, per_mass)
+            return unhindered * duty, jnp.log(rate + TINY), raised * slope / (rate + TINY)
 
         def photons(ln_j21: ByZ) -> tuple[ByZ, ByZ]:
             _, ln_rate, slope = pop3(ln_j21)

@@ -5,7 +5,6 @@ goes as only the 0.17th power of Gamma_HI, so that rate and the photons' bias ar
 solution without photoheating.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -20,13 +19,15 @@ from ..cosmology.variances import SharpK, tabulate_variances
 from ..inputs.params import Feedback, Params, Population
 from ..inputs.settings import Resolution, Settings
 from ..numerics import with_slope
+from ..numerics.elementary import ln
+from ..numerics.passes import short_sum
 from ..numerics.roots import LAST_STEP, newton_root
 from ..numerics.splines import Spline
 from . import lyman_werner
 from .bias import response_of
-from .cooling import cooled, cooled_slope, molecular_mass, turnovers
+from .cooling import cooled, molecular_mass, turnovers
 from .exposure import Exposure, IonizedPast, exposure, ln_heated_mass, ln_neutral_sites
-from .formation import ESCAPE_PIVOTS, Hosts, escape_fraction
+from .formation import Hosts
 from .mean import Mean, MeanKernel
 from .photons import (
     BIAS_RANGE,
@@ -39,24 +40,17 @@ from .photons import (
 from .response import mean_of
 
 ByZ = Float[Array, " z"]
-Square = Float[Array, "z z"]
+# A row is a population at a redshift. The kinds are its star formation, and the part of that whose
+# ionizing photons escape.
+ByRow = Float[Array, "kind row"]
 
 
-class Rate(NamedTuple):
-    """The logarithm of one population's rate, and its derivatives."""
+class Rates(NamedTuple):
+    """The logarithms of the rates, and their derivatives."""
 
-    ln: ByZ
-    by_j21: ByZ  # in ln J21 at the same redshift
-    by_neutral: Square  # in ln N at every redshift
-
-
-class Yield(NamedTuple):
-    """A population's star formation, or the part of it whose ionizing photons escape."""
-
-    untouched: ByZ
-    by_lag: Float[Array, "z lag"]  # the factor of each lag's N, in the first background
-    # Of Pop III alone: the integrand if M_mol were 0, and its sum in that background.
-    unhindered: tuple[Float[Array, "z light"], ByZ] | None
+    ln: ByRow
+    by_j21: ByRow  # in ln J21 at the same redshift
+    by_lag: Float[Array, "kind row lag"]  # in each lag's ln N
 
 
 class Sources(NamedTuple):
@@ -64,29 +58,26 @@ class Sources(NamedTuple):
 
     light: Hosts
     feedback: Feedback
-    exposures: Sequence[Exposure]
-    yields: Sequence[Sequence[Yield]]  # for each population
+    lags: Exposure
+    untouched: ByRow
+    by_lag: Float[Array, "kind row lag"]  # the factor of each lag's N, in the first background
+    # Of any Pop III: the integrands if M_mol were 0, and their sums in that background.
+    unhindered: tuple[Float[Array, "kind z light"], Float[Array, "kind z"]] | None
 
-    def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> list[list[Rate]]:
+    def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> Rates:
         """A change of J21 acts only where M_mol is still the turnover mass: at the first lag."""
-        lightest_host = partial(molecular_mass, self.feedback, self.light.z[:, 0])
-        (lowest, raised), per_mass = with_slope(lightest_host, ln_j21), 1 / self.light.mass[0]
-
-        def rate(made: Yield, lags: Exposure, neutral: Array) -> Rate:
-            by_lag, by_j21 = made.by_lag, jnp.zeros_like(ln_j21)
-            if made.unhindered is not None:
-                table, first = made.unhindered
-                change = cooled(table, lowest, per_mass) - first
-                by_lag += jnp.pad(change[:, None], ((0, 0), (0, by_lag.shape[1] - 1)))
-                by_j21 = neutral[:, 0] * raised * cooled_slope(table, lowest, per_mass)
-            terms = by_lag * neutral
-            ln_total = jnp.log(made.untouched + jnp.sum(terms, axis=1) + TINY)
-            per_total = jnp.exp(-ln_total)
-            by_neutral = jnp.einsum("zl,zln->zn", terms * per_total[:, None], lags.to_lags)
-            return Rate(ln_total, by_j21 * per_total, by_neutral)
-
-        pairs = zip(self.yields, self.exposures, strict=True)
-        return [[rate(x, lags, lags.neutral(ln_neutral)) for x in both] for both, lags in pairs]
+        neutral, (change, slope) = self.lags.neutral(ln_neutral), [0 * self.untouched] * 2
+        if self.unhindered is not None:
+            lightest_host = partial(molecular_mass, self.feedback, self.light.z[:, 0])
+            (lowest, raised), (table, first) = with_slope(lightest_host, ln_j21), self.unhindered
+            total, falling = cooled(table, lowest, 1 / self.light.mass[0])
+            of_pop3 = total - first, raised[None] * falling
+            change, slope = (jnp.pad(x, ((0, 0), (len(ln_j21), 0))) for x in of_pop3)
+        is_first = np.eye(neutral.shape[1])[:1, None]
+        terms = (self.by_lag + change[..., None] * is_first) * neutral[None]
+        ln_total = ln(self.untouched + jnp.sum(terms, axis=2) + TINY)
+        per_total = jnp.exp(-ln_total)
+        return Rates(ln_total, slope * neutral.T[:1] * per_total, terms * per_total[..., None])
 
 
 class Photoheated(NamedTuple):
@@ -117,90 +108,77 @@ class Photoheated(NamedTuple):
         start = jnp.exp(ln_emissivity[-1]) * jnp.sum(kernel.dt[:, 0])
         return jnp.log(jnp.maximum(kernel.accumulated(made, clumping)[::-1], 0) + start + TINY)
 
+    def _sources(self, first: Mean, params: Params, escapes: Array, ln_heated: ByZ) -> Sources:
+        hosts, count = first.hosts, len(escapes)
+        lowest = jnp.vstack(turnovers(params, hosts.z, first.ln_j21[:, None])[:count])
+        z, ln_heated = (jnp.tile(x, (count, 1)) for x in (hosts.z, ln_heated[:, None]))
+        lags = exposure(self.spline, z, ln_heated, lowest, hosts.mass, self.resolution)
+        numbers = hosts.mass_function[None, None] * jnp.stack([jnp.ones_like(escapes), escapes])
+        integrands, pop3 = numbers * first.padded()[None], None
+        if count > 1:
+            table = numbers[:, 1, :, : first.formed[1].shape[1]] * first.pop3_unhindered[None]
+            pop3 = table, integrands[:, 1] @ jnp.ones(hosts.mass.size)
+        parts = lags.parts(integrands.reshape(2, len(z), -1))
+        return Sources(hosts.lightest(), params.feedback, lags, *parts, pop3)
+
     def solve(self, params: Params) -> Mean:
         first = self.unheated.solve(params)
-        pops, hosts, z = first.populations, first.hosts, first.hosts.z
-        escapes = [escape_fraction(p, hosts, m) for p, m in zip(pops, ESCAPE_PIVOTS, strict=False)]
-        triples = zip(pops, first.padded(), escapes, strict=True)
-        ionizing = [(pop.n_ion + FAINT) * f * e * hosts.mass_function for pop, f, e in triples]
-        excess = jnp.clip(mean_of(self.bias, sum(ionizing[1:], ionizing[0])) - 1, *BIAS_RANGE)
-        totals = [jnp.sum(one, axis=1) + TINY for one in ionizing]
-        ln_per_photon = jnp.log(self.rate_per_path * mean_free_path(params.igm, z[:, 0]))
-        ln_heated = ln_heated_mass(params.feedback, z[:, 0], ln_per_photon + jnp.log(sum(totals)))
-
-        exposures, yields = [], []
-        lowest, unhindered = turnovers(params, z, first.ln_j21[:, None]), first.pop3_unhindered
-        for formed, escape, turnover, free in zip(
-            first.formed, escapes, lowest, (None, unhindered), strict=False
-        ):
-            light = np.s_[:, : formed.shape[1]]
-            masses = ln_heated[:, None], turnover, hosts.mass[light]
-            exposures.append(lags := exposure(self.spline, z, *masses, self.resolution))
-            numbers = hosts.mass_function[light], (hosts.mass_function * escape)[light]
-            yields.append([_yield(lags, number, formed, free) for number in numbers])
-        sources = Sources(hosts.lightest(), params.feedback, exposures, yields)
+        pops, z, escapes = first.populations, first.hosts.z[:, 0], first.escape_fractions()
+        numbers = [(pop.n_ion, pop.n_lw, self.photons.emission.scale(pop)) for pop in pops]
+        n_ion, n_lw, scale = jnp.array(numbers).T[..., None] + FAINT
+        ionizing = n_ion[..., None] * first.padded() * escapes * first.hosts.mass_function[None]
+        excess = jnp.clip(mean_of(self.bias, short_sum(ionizing)) - 1, *BIAS_RANGE)
+        totals = jnp.sum(ionizing, axis=2) + TINY
+        gamma = self.rate_per_path * mean_free_path(params.igm, z) * short_sum(totals)
+        ln_heated = ln_heated_mass(params.feedback, z, jnp.log(gamma))
+        sources = self._sources(first, params, escapes, ln_heated)
         sites = partial(ln_neutral_sites, width=excess * self.rms, overshoot=self.window.overshoot)
-        scales = [self.photons.emission.scale(pop) for pop in pops]
 
-        def filling(ln_emissivity: ByZ) -> tuple[ByZ, ByZ]:
-            return (self._ln_filling(ln_emissivity, params),) * 2
+        def by_population(rows: Array) -> Array:
+            return rows.reshape(len(pops), len(z), *rows.shape[1:])
 
         def system(unknowns: Array) -> tuple[Array, Array]:
             ln_emissivity, ln_j21 = jnp.split(unknowns, 2)
-            by_emissivity, ln_filling = jax.jacfwd(filling, has_aux=True)(ln_emissivity)
-            ln_neutral, by_filling = with_slope(sites, ln_filling)
-            by_emissivity *= by_filling[:, None]
-            of_photons, of_j21 = [], []
-            for pop, scale, (stars, escaping) in zip(
-                pops, scales, sources.rates(ln_j21, ln_neutral), strict=True
-            ):
-                photons = scale * (pop.n_ion + FAINT) * jnp.exp(escaping.ln)
-                of_photons.append((photons, jnp.diag(photons), escaping))
-                parts = lyman_werner.intensity(self.paths, jnp.log(pop.n_lw + FAINT) + stars.ln)
-                delayed = jnp.einsum("zp,zpn->zn", parts, self.paths.rate_at)
-                of_j21.append((jnp.sum(parts, axis=1), delayed, stars))
-            sums = (_summed(parts, by_emissivity) for parts in (of_photons, of_j21))
-            made, slopes = zip(*sums, strict=True)
-            return unknowns - jnp.concatenate(made), jnp.eye(len(unknowns)) - jnp.vstack(slopes)
+            filling = partial(self._ln_filling, params=params)
+            ln_neutral, by_filling = with_slope(sites, filling(ln_emissivity))
+            rates = sources.rates(ln_j21, ln_neutral)
+            ln_stars, ln_escaping = map(by_population, jnp.unstack(rates.ln))
+            photons = scale * n_ion * jnp.exp(ln_escaping)
+            parts = jax.vmap(partial(lyman_werner.intensity, self.paths))(jnp.log(n_lw) + ln_stars)
+            ln_made = ln(jnp.concatenate([short_sum(photons), jnp.sum(parts, axis=(0, 2))]))
 
-        emitted = sum(scale * total for scale, total in zip(scales, totals, strict=True))
-        root, last_step = newton_root(system, jnp.concatenate([jnp.log(emitted), first.ln_j21]))
+            # The derivatives of each row, and then of the sums over them.
+            by_neutral = short_sum(rates.by_lag[..., None] * sources.lags.to_lags[None], 2)
+            by_j21 = rates.by_j21[..., None] * np.tile(np.eye(len(z)), (1, len(pops), 1))
+            stars, escaping = jnp.concatenate([by_neutral, by_j21], axis=2)
+            delayed = short_sum(parts[..., None] * self.paths.rate_at[None], 2)
+            of_photons = short_sum(photons[..., None] * by_population(escaping))
+            slopes = jnp.vstack([of_photons, jnp.hstack(jnp.unstack(delayed)) @ stars])
+            by_neutral, by_j21 = jnp.hsplit(slopes * jnp.exp(-ln_made)[:, None], 2)
+            by_emissivity = by_neutral @ (by_filling[:, None] * jax.jacfwd(filling)(ln_emissivity))
+            return unknowns - ln_made, jnp.eye(len(unknowns)) - jnp.hstack([by_emissivity, by_j21])
+
+        guess = jnp.concatenate([jnp.log(short_sum(scale * totals)), first.ln_j21])
+        root, last_step = newton_root(system, guess)
 
         ln_emissivity, ln_j21 = jnp.split(root, 2)
         ln_neutral, by_filling = with_slope(sites, self._ln_filling(ln_emissivity, params))
-        stars = [rates[0] for rates in sources.rates(ln_j21, ln_neutral)]
-        shift = jnp.stack([one.by_neutral @ by_filling * excess for one in stars])
-        kept = [lags.survival(lags.neutral(ln_neutral)) for lags in exposures]
-        spared = [lags.neutral(ln_neutral)[:, :1] for lags in exposures]
-        parts = zip(first.formed_under(params, ln_j21), first.formed, kept, spared, strict=True)
+        stars = Rates(*(by_population(x[0]) for x in sources.rates(ln_j21, ln_neutral)))
+        shift = jnp.sum(stars.by_lag * by_population(sources.lags.to_lags @ by_filling), axis=2)
+        neutral = sources.lags.neutral(ln_neutral)
+        kept, spared = map(by_population, (sources.lags.survival(neutral), neutral[:, :1]))
+        old, new = first.padded(), first.on_all_masses(first.formed_under(params, ln_j21))
         return first._replace(
-            formed=tuple(old * share + (new - old) * free for new, old, share, free in parts),
-            ln_rate=jnp.stack([one.ln for one in stars]),
+            formed=tuple(old * kept + (new - old) * spared),
+            ln_rate=stars.ln,
             ln_j21=ln_j21,
             unsolved=first.unsolved | (last_step > LAST_STEP),
-            pop3_unhindered=first.pop3_unhindered * (kept[1] if kept[1:] else 1),
-            pop3_slope=stars[-1].by_j21,
-            past=IonizedPast(self.spline, ln_neutral, ln_heated, shift, self.resolution),
+            pop3_unhindered=first.pop3_unhindered * kept[-1, :, : first.pop3_unhindered.shape[1]],
+            pop3_slope=stars.by_j21[-1],
+            past=IonizedPast(
+                self.spline, ln_neutral, ln_heated, shift * excess[None], self.resolution
+            ),
         )
-
-
-def _yield(lags: Exposure, number: Array, formed: Array, unhindered: Array | None) -> Yield:
-    first = (number * formed) @ jnp.ones(formed.shape[1])
-    pop3 = None if unhindered is None else (number * unhindered, first)
-    return Yield(*lags.parts(number * formed), pop3)
-
-
-def _summed(
-    parts: Sequence[tuple[ByZ, Square, Rate]], by_emissivity: Square
-) -> tuple[ByZ, Float[Array, "z unknown"]]:
-    """The logarithm of a sum over the populations, and its derivatives in both unknowns.
-
-    Each part is a term, the derivatives of that term in ln of a rate, and that rate.
-    """
-    ln_total = jnp.log(sum(term for term, _, _ in parts))
-    by_neutral = sum(coupling @ rate.by_neutral for _, coupling, rate in parts)
-    by_j21 = sum(coupling * rate.by_j21[None, :] for _, coupling, rate in parts)
-    return ln_total, jnp.hstack([by_neutral @ by_emissivity, by_j21]) * jnp.exp(-ln_total)[:, None]
 
 
 def photoheated(

@@ -14,6 +14,7 @@ from ..cosmology.background import Background
 from ..inputs.params import Igm, Population
 from ..inputs.settings import Settings
 from ..numerics import AnyArray, Scalar, Values
+from ..numerics.passes import short_sum
 from ..numerics.quadrature import gauss
 from ..numerics.splines import Spline
 
@@ -100,7 +101,7 @@ class IonizationKernel(NamedTuple):
 
     def accumulated(self, made: AtPoints, clumping: Scalar) -> Float[Array, " step"]:
         earlier = jnp.asarray(np.tri(made.shape[1] + 1, made.shape[1], -1))
-        return (earlier @ sum(made)) * jnp.exp(-clumping * self.recombined.steps)
+        return (earlier @ short_sum(made)) * jnp.exp(-clumping * self.recombined.steps)
 
 
 def ionization_kernel(
@@ -152,15 +153,14 @@ def integrate_photons(
 
     Gamma[f] sums n_ion rate_esc/rho_b over the populations, with f in its integrand.
     """
-    clumping, lost = igm.clumping, kernel.recombined_growth
-    gained = clustered = jnp.zeros_like(kernel.dt)
-    for pop, ln_rate, bias in zip(populations, *escaping, strict=True):
-        emission = kernel.emission
-        made = (pop.n_ion + FAINT) * emission.scale(pop) * kernel.made(ln_rate, clumping)
-        rise = emission.rise(ln_rate)
-        gained += made * rise
-        clustered += made * (rise * (kernel.from_sources @ bias) + emission.bias_rise(bias))
+    clumping, lost, emission = igm.clumping, kernel.recombined_growth, kernel.emission
 
+    def of_population(number: Scalar, ln_rate: Array, bias: Array) -> tuple[Array, Array]:
+        made, rise = number * kernel.made(ln_rate, clumping), emission.rise(ln_rate)
+        return made * rise, made * (rise * (kernel.from_sources @ bias) + emission.bias_rise(bias))
+
+    numbers = jnp.stack([(pop.n_ion + FAINT) * emission.scale(pop) for pop in populations])
+    gained, clustered = map(short_sum, jax.vmap(of_population)(numbers, *escaping))
     filling = kernel.accumulated(gained, clumping)
     # The term r Q D is integrated by parts.
     total = kernel.accumulated(clustered + clumping * lost.points * gained, clumping)

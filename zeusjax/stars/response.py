@@ -1,6 +1,5 @@
 """How the sources follow the density: through finite regions, or by the bias of their halos."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from .bias import ResponseLaw
 from .density_block import conditional
 from .formation import Hosts, ln_total
 
-Integrands = Sequence[Float[Array, "z mass"]]  # each population's, over the mass function
+Integrands = Float[Array, "pop z mass"]  # each population's, over the mass function
 Slopes = Float[Array, "pop z radius"]
 
 
@@ -29,7 +28,10 @@ class Regions(NamedTuple):
         number = self.law.mass_function(hosts)
         # Apart, these are products with a vector. Together, their transpose is ten times as slow.
         rates = jnp.stack(
-            [jnp.einsum("zm,zmr->zr", one * number, self.dense_and_sparse) for one in integrands]
+            [
+                jnp.einsum("zm,zmr->zr", one * number, self.dense_and_sparse)
+                for one in jnp.unstack(integrands)
+            ]
         )
         dense, sparse = jnp.split(rates + TINY, 2, axis=-1)
         return jnp.log(dense / sparse) / (2 * self.sigma[None])
@@ -73,7 +75,7 @@ class Peaks(NamedTuple):
     law: ResponseLaw
 
     def slopes(self, hosts: Hosts, integrands: Integrands) -> Slopes:
-        found = jnp.stack([mean_of(self.bias, one * hosts.mass_function) for one in integrands])
+        found = mean_of(self.bias, integrands * hosts.mass_function[None])
         return jnp.broadcast_to(found[..., None], (len(found), *self.sigma.shape))
 
     def by_speed(
@@ -99,9 +101,11 @@ def peaks(hosts: Hosts, sigma: Float[Array, "z radius"], law: ResponseLaw) -> Pe
     return Peaks(sigma, law.bias(hosts.sigma), law)
 
 
-def mean_of(values: Float[Array, "z mass"], weight: Float[Array, "z mass"]) -> Float[Array, " z"]:
+def mean_of(
+    values: Float[Array, "z mass"], weight: Float[Array, "*pop z mass"]
+) -> Float[Array, "*pop z"]:
     """Of positive values. It is not a division, whose derivative squares a total near 0."""
-    return jnp.exp(ln_total(values * weight) - ln_total(weight))
+    return jnp.exp(ln_total(jnp.broadcast_to(values, weight.shape) * weight) - ln_total(weight))
 
 
 DensityResponse = Regions | Peaks

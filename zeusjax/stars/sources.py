@@ -16,7 +16,7 @@ from ..numerics import AnyArray
 from . import lyman_werner
 from .bias import response_of
 from .cooling import above_molecular, molecular_mass
-from .formation import ESCAPE_PIVOTS, escape_fraction, ln_total, xray_factor
+from .formation import ln_total, xray_factor
 from .mean import Mean, MeanKernel
 from .photons import (
     Escaping,
@@ -105,11 +105,9 @@ def _shifted(gamma: Array, shift: Array) -> Array:
 
 
 def _escaping(kernel: StarKernel, mean: Mean) -> Escaping:
-    hosts, triples = mean.hosts, zip(mean.populations, mean.padded(), ESCAPE_PIVOTS, strict=False)
-    escaping = [f * hosts.mass_function * escape_fraction(p, hosts, m) for p, f, m in triples]
-    of_halos = kernel.response.halo_bias(hosts)
-    bias = mean.past.biased(jnp.stack([mean_of(of_halos, one) for one in escaping]))
-    return Escaping(jnp.stack(list(map(ln_total, escaping))), (bias - 1) * kernel.growth[None, :])
+    escaping = mean.padded() * mean.hosts.mass_function[None] * mean.escape_fractions()
+    bias = mean.past.biased(mean_of(kernel.response.halo_bias(mean.hosts), escaping))
+    return Escaping(ln_total(escaping), (bias - 1) * kernel.growth[None, :])
 
 
 def lw_shift(

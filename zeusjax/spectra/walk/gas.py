@@ -19,6 +19,7 @@ from ...core.constants import FAINT
 from ...igm.gas import Driven, Electrons
 from ...igm.line import Medium, Parcel, brightness_per_mass
 from ...numerics import Values
+from ...numerics.elementary import inverse, ln
 
 BIAS_LIMITS = (0.1, 100.0)  # of g
 
@@ -39,7 +40,7 @@ class Surroundings(NamedTuple):
 def parcel_at(gas: Surroundings, density: Values, s: Values, fields: Driven[Values]) -> Parcel:
     """T_k = (T_ad + T_X) exp(c W - c^2 S/2), where W(S) = `density`."""
     t_k = (gas.unheated + fields.t_x) * lognormal_factor(gas.compression, density, s)
-    x_e = gas.electrons.at(jnp.log(fields.t_x / gas.heated + FAINT))
+    x_e = gas.electrons.at(ln(fields.t_x * inverse(gas.heated) + FAINT))
     return Parcel(density - s / 2, t_k, fields.flux, x_e, *map(jnp.add, gas.uniform, fields.radio))
 
 
@@ -58,16 +59,19 @@ def lognormal_factor(bias: Array, density: Array, variance: Array) -> Array:
 
 
 class Lognormals(NamedTuple):
-    """A driven field as a sum of lognormals."""
+    """The driven fields, each as a sum of lognormals."""
 
-    bias: Float[Array, " z"]  # g
-    amplitude: Float[Array, "edge z"]  # the field's mean, and then omega/g in each step
+    bias: Float[Array, "*field z"]  # g
+    amplitude: Float[Array, "edge *field z"]  # the field's mean, and then omega/g in each step
 
 
 def mixture(
-    mean: Float[Array, " z"], at_zero: Float[Array, " z"], windows: Float[Array, "step z"]
+    mean: Float[Array, "*field z"],
+    at_zero: Float[Array, "*field z"],
+    windows: Float[Array, "step *field z"],
 ) -> Lognormals:
     """From the window at k = 0, and in each step."""
-    falling = lax.cummax(jnp.maximum(jnp.vstack([at_zero, windows]), 0), reverse=True) + FAINT**2
+    windows = jnp.maximum(jnp.concatenate([at_zero[None], windows]), 0)
+    falling = lax.cummax(windows, reverse=True) + FAINT**2
     bias = jnp.clip(falling[0] / (mean + FAINT), *BIAS_LIMITS)
     return Lognormals(bias, mean[None] * (falling / falling[:1]))

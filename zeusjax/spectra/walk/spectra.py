@@ -16,8 +16,8 @@ from jaxtyping import Array, Float
 from ...cosmology.linear import Linear
 from ...numerics import AnyArray
 from ...numerics.quadrature import gauss
+from .moments import WalkMoments
 from .steps import K_HIGHEST, STRETCH, from_table
-from .survivors import WalkMoments
 from .transitions import Track
 
 POINTS, POINTS_BEYOND = 28, 10  # of the Gauss rules over k': within the walk, and past its end

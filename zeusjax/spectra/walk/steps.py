@@ -28,8 +28,8 @@ K_HIGHEST = 20.0  # [1/Mpc]: smaller modes add no power
 TABLE_STEP = 0.25  # in ln k, of the radiation's windows
 # The levels are even in t^STRETCH. The barrier would have them even in ln t, and the most biased
 # sources even in t.
-STEPS, STRETCH = 24, 0.28
-NODES = 32
+STEPS, STRETCH = 20, 0.28
+NODES = 24
 DEGREE = 3  # of the splines through the levels
 HIGHEST, DEPTH = 6.0, 11.7  # the top without a barrier, and the grid's extent, in rms
 CLUSTERED = 1.5  # the nodes that it costs to crowd the grid against its top
@@ -61,7 +61,7 @@ def _depths(resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Steps(NamedTuple):
-    """The matrices go from the old nodes to the new, and include the weights of those."""
+    """The matrices include the weights of the new nodes. All but `onward` go back from those."""
 
     t: Float[AnyArray, " level"]  # from 0 to 1
     depth: Float[AnyArray, "level node"]
@@ -69,9 +69,8 @@ class Steps(NamedTuple):
     survived: Matrices
     image: Matrices  # what the top takes away
     sloped: Matrices  # the slope of `survived` in the old W
-    # `survived` by level: out of each, where the last keeps its rows, and back from each.
-    onward: Float[AnyArray, "level node node"]
-    back: Float[AnyArray, "level node node"]
+    onward: Float[AnyArray, "level node node"]  # `survived`, and then one that keeps its rows
+    basis: Float[AnyArray, "level 2 node"]  # the depths, and ones
     spline: Spline  # through the levels, in t^STRETCH
     resolution: Resolution
 
@@ -91,10 +90,10 @@ def make_steps(resolution: Resolution) -> Steps:
     image[0] = 0  # the walk starts infinitely far below the barrier
     sloped = ((old - new) * direct - (old + new) * image) / dt
     highest = (HIGHEST + (resolution.precision - 1) ** 0.5) * rms[:, 0]
-    survived, stays = direct - image, np.eye(len(x))[None]
-    by_level = np.concatenate([survived, stays]), np.concatenate([0 * stays, survived.mT])
-    matrices = survived, image, sloped, *by_level
-    return Steps(t, rms * x, highest, *matrices, spline_through(even, DEGREE), resolution)
+    back = (direct - image).mT, image.mT, sloped.mT
+    onward, depth = np.concatenate([direct - image, np.eye(len(x))[None]]), rms * x
+    basis = np.stack([depth, np.ones_like(depth)], axis=1)
+    return Steps(t, depth, highest, *back, onward, basis, spline_through(even, DEGREE), resolution)
 
 
 def step_means(

@@ -1,6 +1,7 @@
 """Moving functions of W from level to level of the walk, for the points outside bubbles."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,8 +15,8 @@ from ...cosmology.variances import Variances, tabulate_variances
 from ...igm.excursion import Barrier, find_barrier
 from ...inputs.params import Igm
 from ...inputs.settings import Settings
+from ...numerics import AnyArray
 from ...numerics.passes import exp_of
-from ...numerics.recursion import ByLevel, Factor, recursion
 from ...stars.photons import Photons
 from .steps import Steps
 
@@ -23,6 +24,8 @@ LOWEST_BARRIER = -6.5  # in rms: below this no walk survives
 LARGEST_EXPONENT = 300.0  # of Girsanov's factors, which limits how fast the top may fall
 
 Nodes = Float[Array, "z node"]
+ByLevel = Float[Array, "level z node"]
+Tilts = Float[Array, "level z 2"]
 
 
 class Track(NamedTuple):
@@ -74,16 +77,16 @@ class Transition(NamedTuple):
             jnp.exp(-self.drift * (self.old.depth + half)),
             jnp.exp(self.drift * self.new.depth),
         )
-        return [before * ((value * after) @ matrix.T) for value in values]
+        return [before * ((value * after) @ matrix) for value in values]
 
 
-def _padded(steps: Array, first: bool) -> Array:
-    """For each level, that of the step into it, or else out of it. The one that has none gets 0."""
-    return jnp.pad(steps, ((1, 0) if first else (0, 1), (0, 0), (0, 0)))
+def tilted(tilts: Float[Array, "*row 2"], basis: Float[AnyArray, "2 node"]) -> Array:
+    """exp(slope depth + offset), from the slopes and offsets, and one level's `Steps.basis`."""
+    return exp_of(jnp.matmul, tilts, basis)
 
 
 class Passage(NamedTuple):
-    """The same transitions by level, with the two diagonal factors at each level joined.
+    """The same transitions by level, with the two diagonal factors at each as `tilted` has them.
 
     Probabilities are carried over `arrival`, and expectations over `departure`.
     """
@@ -91,25 +94,45 @@ class Passage(NamedTuple):
     steps: Steps
     moves: Transition
     levels: Level
-    arrival: ByLevel
-    departure: ByLevel
-    both: Factor
+    arrival: Tilts
+    departure: Tilts
 
-    def forward(self, start: Nodes, source: ByLevel | None = None) -> tuple[Nodes, ByLevel]:
-        """The probabilities at the last level, and those that are carried at each."""
-        return recursion(False, self.both, self.steps.onward, start, source)
+    def forward(
+        self, fields: Float[Array, "level field z 2"], gains: Float[Array, "level field z"]
+    ) -> tuple[Float[Array, "_ z node"], Float[Array, "level _ z node"]]:
+        """The walks that start at W = 0, with floors that gain `gains` times the tilts `fields`.
+
+        Returns:
+            At the last level: the probability, its product with the mean of each floor, and with
+            the mean of each square. Then the first two as they reach each level, over `arrival`.
+        """
+        count, (_, redshifts, _), nodes = (
+            gains.shape[1],
+            self.arrival.shape,
+            self.steps.depth.shape[1],
+        )
+
+        @partial(jax.checkpoint, prevent_cse=False)  # the arrays of one step fit in the cache
+        def advance(arriving: Array, level: tuple) -> tuple[Array, Array]:
+            tilts, gains, basis, matrix = level
+            both, lognormal = jnp.split(tilted(tilts, basis), [1])
+            mass, weighted, square = jnp.split(arriving, [1, 1 + count])
+            gained = weighted + mass * (gains := gains[..., None] * lognormal)
+            parts = mass, gained, square + gains * (weighted + gained)
+            return jnp.concatenate([x * both for x in parts]) @ matrix, arriving[: 1 + count]
+
+        start = jnp.zeros((1 + 2 * count, redshifts, nodes)).at[0].set(1 / nodes)
+        tilts = jnp.concatenate([(self.arrival + self.departure)[:, None], fields], axis=1)
+        return lax.scan(advance, start, (tilts, gains, self.steps.basis, self.steps.onward))
 
     def survivors(self) -> tuple[Nodes, ByLevel]:
-        """`forward`, for the walks that all start at W = 0."""
-        count = self.arrival.shape[2]
-        return self.forward(jnp.full(self.arrival.shape[1:], 1 / count))
+        """The probabilities at the last level, and at each."""
+        no_fields = self.arrival[:, None][:, :0]
+        last, carried = self.forward(no_fields, no_fields[..., 0])
+        return last[0], self.probabilities(carried[:, 0])
 
-    def backward(self, end: Nodes, source: ByLevel | None = None) -> ByLevel:
-        return recursion(True, self.both, self.steps.back, end, source)[1]
-
-    def steepness(self, carried: ByLevel) -> Float[Array, "step row node"]:
-        """At the start of each step, the slope in W of an expectation, at a fixed top."""
-        return (self.both.value * carried)[1:] @ jnp.matrix_transpose(self.steps.sloped)
+    def probabilities(self, carried: ByLevel) -> ByLevel:
+        return carried * jax.vmap(tilted)(self.arrival, self.steps.basis)
 
 
 def _heights(track: Track, barrier: Barrier) -> Float[Array, "level z"]:
@@ -125,10 +148,6 @@ def _heights(track: Track, barrier: Barrier) -> Float[Array, "level z"]:
     return levels - jnp.pad((excess[:-1] + excess[1:]) / 3, ((1, 1), (0, 0)))
 
 
-def _linear(depth: Array, slope: Array, offset: Array | float) -> ByLevel:
-    return slope * depth - offset
-
-
 def passage(track: Track, barrier: Barrier) -> Passage:
     steps, height = track.steps, _heights(track, barrier)
     t, highest = jnp.asarray(steps.t)[:, None], steps.highest[1:, None]
@@ -140,12 +159,12 @@ def passage(track: Track, barrier: Barrier) -> Passage:
     old, new = (Level(*(table[ends] for table in levels)) for ends in (np.s_[:-1], np.s_[1:]))
     drift = (new.top - old.top) / (new.t - old.t)
 
-    into, out_of = (_padded(drift, first) for first in (True, False))
-    offset = _padded(drift**2 * (new.t - old.t) / 2, False)
-    arrival, departure = (
-        exp_of(_linear, levels.depth, *one) for one in ((into, 0.0), (-out_of, offset))
+    arrival = jnp.concatenate([drift, 0 * drift], axis=-1)
+    departure = -jnp.concatenate([drift, drift**2 * (new.t - old.t) / 2], axis=-1)
+    return Passage(
+        steps,
+        Transition(old, new, drift, (height <= highest)[..., None]),
+        levels,
+        jnp.pad(arrival, ((1, 0), (0, 0), (0, 0))),  # the first level has no step into it
+        jnp.pad(departure, ((0, 1), (0, 0), (0, 0))),
     )
-    joined = levels.depth, into - out_of, offset
-    both = Factor(exp_of(_linear, *joined), _linear(*joined))
-    moves = Transition(old, new, drift, (height <= highest)[..., None])
-    return Passage(steps, moves, levels, arrival, departure, both)
