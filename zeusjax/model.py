@@ -19,6 +19,7 @@ from .inputs.printing import listed
 from .inputs.ranges import raise_first, within
 from .inputs.settings import Settings
 from .inputs.trees import numbers, unchecked
+from .numerics import eager
 from .numerics.packing import Packed, pack
 from .pipeline import evaluation
 from .pipeline.assembly import Assembly
@@ -216,9 +217,8 @@ class Model(eqx.Module):
     def _evaluate(self, physics: Physics, inputs: CallInputs) -> dict[str, Array]:
         rebuilds = evaluation.rebuilds_kernels(inputs)
         made_from = self._kernel_inputs_for(inputs.cosmology) if rebuilds else None
-        return evaluation.evaluate(
-            physics, self._packed, made_from, inputs, self.outputs, self._settings
-        )
+        static = {"physics": physics, "names": self.outputs, "settings": self._settings}
+        return eager.call(evaluation.evaluate, self._packed, made_from, inputs, **static)
 
 
 def require_64_bits() -> None:

@@ -48,7 +48,7 @@ def _build(model: Model, inputs: CallInputs) -> dict[str, np.ndarray]:
         kernels, kernel_inputs, grid = jax.tree.unflatten(structure, constants)
         moved = jax.tree.unflatten(jax.tree.structure(inputs), values)
         names, settings = model.outputs, model._settings
-        return grid | evaluate(compute_outputs, kernels, kernel_inputs, moved, names, settings)
+        return grid | evaluate(kernels, kernel_inputs, moved, compute_outputs, names, settings)
 
     program = jax.export.export(jax.jit(call))(constants, jax.tree.leaves(inputs)).serialize()
     return {"program": np.frombuffer(program, np.uint8)} | {

@@ -1,6 +1,7 @@
 """Keeps a failed evaluation from spoiling the derivatives of the batch it is in."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -22,6 +23,7 @@ def isolated(
     every kind of failure, even one inside a user's module.
     """
 
+    @partial(jax.jit, inline=True)  # so that the derivative need not trace it again
     def masked(inputs: PyTree) -> tuple[PyTree, Status]:
         outputs, status = function(inputs)
         return jax.tree.map(lambda x: jnp.where(failures(status) == 0, x, jnp.nan), outputs), status

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
@@ -48,11 +47,7 @@ def _following(system: System, root: Array, *, solve: Callable) -> Array:
 @_following.def_jvp
 def _following_jvp(primals: tuple, tangents: tuple, *, solve: Callable) -> tuple[Array, Array]:
     root = _following(*primals, solve=solve)
-    moves = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
-    moving, fixed = eqx.partition(primals[0], moves)
-    _, moved, derivatives = jax.jvp(
-        lambda part: eqx.combine(part, fixed)(root), (moving,), (tangents[0],), has_aux=True
-    )
+    (_, derivatives), (moved, _) = eqx.filter_jvp(lambda f: f(root), primals[:1], tangents[:1])
     return root, solve(derivatives, -moved)
 
 

@@ -103,15 +103,16 @@ class Assembly:
         spectra = [None] * (1 + self.has_pop3)  # the built-in one of each population
         shells = g.radiation_z, g.source_z, time, g.radial, g.windows, spectra
         gas = self.physics.grid(gas_grid(time, self.z, self.k, g.radiation_z), settings.resolution)
+        read = tuple(self._readouts())
         return Kernels(
             stars=deferred(stars, self._mean(g.source_z), g.fourier, g.radial, *photons, settings),
             shells=deferred(self.physics.light, *shells, settings),
             gas=deferred(self.physics.gas, gas, settings),
             fluctuations=self._walk() if self.has_bubbles else self._series(),
             roughness=roughness(g.radiation_z, self.z, settings) / leeway,
-            readouts=tuple(self._readouts()),
+            readouts=read,
             redshifts=self._redshifts(),
-            surveys=tuple(self._surveys()),
+            surveys=tuple(self._surveys(has_gas=bool(read))),
         )
 
     def _redshifts(self) -> EveryRedshift | FewerRedshifts:
@@ -184,7 +185,7 @@ class Assembly:
             bins = self._uv_bins()._replace(z=self.z)
             yield readouts.GalaxyCross(deferred(uv_kernel, bins, POP2_MASSES, self.settings))
 
-    def _surveys(self) -> Iterator[surveys.Survey]:
+    def _surveys(self, has_gas: bool) -> Iterator[surveys.Survey]:
         z, settings = self.axes["z"], self.settings
         if Part.GEOMETRY in self.parts:
             yield deferred(surveys.tabulate_geometry, z)
@@ -201,20 +202,23 @@ class Assembly:
                 settings.resolution,
             )
         if Part.GALAXIES in self.parts:
-            yield self._galaxies()
+            yield self._galaxies(has_gas)
 
     def _feedback(self, z: np.ndarray, lowest: float, step: float) -> surveys.SolvedFeedback:
         spline = redshift_spline([lowest, Z_FIRST_HALOS], step, self.settings)
         return surveys.SolvedFeedback(self._mean(spline), spline.weights(np.log1p(z)))
 
-    def _galaxies(self) -> surveys.GalaxySurvey:
+    def _galaxies(self, has_gas: bool) -> surveys.GalaxySurvey:
         z, bins, settings = self.axes["z_uv"], self._uv_bins(), self.settings
-        feedback: surveys.SolvedFeedback | surveys.NoFeedback = surveys.NoFeedback()
+        feedback: surveys.Feedback = surveys.NoFeedback()
         first: surveys.FirstGalaxies | surveys.NoFirstGalaxies = surveys.NoFirstGalaxies()
         if wanted := self.has_pop3 and Part.FIRST_GALAXIES in self.parts:
             first = surveys.FirstGalaxies(deferred(uv_kernel, bins, POP3_MASSES, settings))
-        if wanted or self.has_bubbles:
-            feedback = self._feedback(z, lowest_redshift(z, Z_END_UV), SOURCE_STEP)
+        lowest, feels = lowest_redshift(z, Z_END_UV), wanted or self.has_bubbles
+        if feels and has_gas and self.lowest <= lowest:
+            feedback = surveys.SharedFeedback(self.grids.source_z.weights(np.log1p(z)))
+        elif feels:
+            feedback = self._feedback(z, lowest, SOURCE_STEP)
         hosts = deferred(uv_kernel, bins, POP2_MASSES, settings)
         return surveys.GalaxySurvey(hosts, feedback, first, deferred(surveys.tabulate_geometry, z))
 

@@ -118,10 +118,10 @@ Physics = Callable[[Kernels, Params, Mu], Reading]
 
 @partial(jax.jit, static_argnames=("physics", "names", "settings"))
 def evaluate(
-    physics: Physics,
     kernels: Packed[Kernels],
     kernel_inputs: KernelInputs | None,
     inputs: CallInputs,
+    physics: Physics,
     names: tuple[str, ...],
     settings: Settings,
 ) -> dict[str, Array]:

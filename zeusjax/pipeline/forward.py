@@ -43,10 +43,11 @@ def forward(kernels: Kernels, params: Params, mu: Mu) -> Universe:
 
 def compute_outputs(kernels: Kernels, params: Params, mu: Mu) -> Reading:
     """All the outputs that these kernels give. The compiler drops those that are not used."""
-    readings = [survey.read(params) for survey in kernels.surveys]
+    readings, solved = [], None
     if kernels.readouts:
         stars, gas, field = universe = forward(kernels, params, mu)
         found = [readout.read(universe, params, mu) for readout in kernels.readouts]
         found += [field.reading, Reading({}, mean_status(stars, gas, kernels.roughness))]
         readings.append(kernels.redshifts.to_outputs(joined(found)))
-    return joined(readings)
+        solved = stars.mean
+    return joined([*readings, *(survey.read(params, solved) for survey in kernels.surveys)])

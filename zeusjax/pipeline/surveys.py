@@ -23,7 +23,7 @@ from ..stars.formation import (
     with_mass_function,
 )
 from ..stars.luminosity import UvKernel
-from ..stars.mean import MeanKernel, NeutralPast, Past
+from ..stars.mean import Mean, MeanKernel, NeutralPast, Past
 from ..stars.photons import mean_free_path, rate_per_path
 from .faults import Rows, rate_status
 from .universe import Reading
@@ -32,7 +32,8 @@ ByZ = Float[AnyArray, " z"]
 
 
 class Survey(Protocol):
-    def read(self, params: Params) -> Reading: ...
+    def read(self, params: Params, solved: Mean | None) -> Reading:
+        """`solved` is the star formation that lights the gas, in a model that has gas."""
 
 
 class Geometry(NamedTuple):
@@ -43,7 +44,7 @@ class Geometry(NamedTuple):
     frequency: ByZ  # [MHz]
     distance: ByZ  # [Mpc]
 
-    def read(self, params: Params) -> Reading:
+    def read(self, params: Params, solved: Mean | None) -> Reading:
         return Reading(self._asdict())
 
 
@@ -69,7 +70,7 @@ class SplinedRates(NamedTuple):
     roughness: Rows
     resolution: Resolution
 
-    def read(self, params: Params) -> Reading:
+    def read(self, params: Params, solved: Mean | None) -> Reading:
         found = self.mean.solve(params)
         pop2, pop3 = of_both(jnp.exp(found.ln_rate @ self.to_output.T) * self.lit[None])
         j21 = jnp.exp(self.to_output @ found.ln_j21) * self.lit
@@ -90,17 +91,29 @@ class SolvedFeedback(NamedTuple):
     mean: MeanKernel
     to_output: Float[AnyArray, "z node"]
 
-    def solve(self, params: Params) -> Hindrance:
-        found = self.mean.solve(params)
-        ln_j21 = jnp.dot(self.to_output, found.ln_j21)
-        return Hindrance(found.past, ln_j21, Fault.FEEDBACK.unless(~found.unsolved))
+    def solve(self, params: Params, solved: Mean | None) -> Hindrance:
+        return SharedFeedback(self.to_output).solve(params, self.mean.solve(params))
+
+
+class SharedFeedback(NamedTuple):
+    """That of the stars which light the gas, where their redshifts reach far enough."""
+
+    to_output: Float[AnyArray, "z node"]
+
+    def solve(self, params: Params, solved: Mean | None) -> Hindrance:
+        assert solved is not None
+        ln_j21 = jnp.dot(self.to_output, solved.ln_j21)
+        return Hindrance(solved.past, ln_j21, Fault.FEEDBACK.unless(~solved.unsolved))
 
 
 class NoFeedback(eqx.Module):
     """Without bubbles, nothing acts on Pop II."""
 
-    def solve(self, params: Params) -> Hindrance:
+    def solve(self, params: Params, solved: Mean | None) -> Hindrance:
         return Hindrance(NeutralPast(), 0.0, 0)
+
+
+Feedback = SolvedFeedback | SharedFeedback | NoFeedback
 
 
 class ExactRates(NamedTuple):
@@ -114,8 +127,8 @@ class ExactRates(NamedTuple):
     rate_per_path: ByZ
     lit: ByZ
 
-    def read(self, params: Params) -> Reading:
-        felt, pops = self.feedback.solve(params), self.feedback.mean.populations(params)
+    def read(self, params: Params, solved: Mean | None) -> Reading:
+        felt, pops = self.feedback.solve(params, solved), self.feedback.mean.populations(params)
         hosts = with_mass_function(self.hosts, params.mass_function)
         ln_j21 = jnp.asarray(felt.ln_j21)
         duties = cooling.duties(felt.past.survival, params, hosts.z, hosts.mass, ln_j21[:, None])
@@ -157,12 +170,12 @@ class NoFirstGalaxies(eqx.Module):
 
 class GalaxySurvey(NamedTuple):
     hosts: UvKernel
-    feedback: SolvedFeedback | NoFeedback
+    feedback: Feedback
     first: FirstGalaxies | NoFirstGalaxies
     geometry: Geometry
 
-    def read(self, params: Params) -> Reading:
-        bins, felt = self.hosts.bins, self.feedback.solve(params)
+    def read(self, params: Params, solved: Mean | None) -> Reading:
+        bins, felt = self.hosts.bins, self.feedback.solve(params, solved)
         found = luminosity.pop2_galaxies(self.hosts, felt.past, params)
         pop2, pop3 = found.luminosity_function(bins), self.first.luminosity_function(felt, params)
         outputs = {
