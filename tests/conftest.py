@@ -31,7 +31,7 @@ settings.load_profile("seeded")
 jaxtyping.install_import_hook("zeusjax", f"{typechecker.__name__}.check")
 
 import zeusjax as zj  # noqa: E402
-from zeusjax.pipeline.deferred import QUICK  # noqa: E402
+from zeusjax.numerics.compiling import QUICK  # noqa: E402
 
 # Compiling takes nearly all the time of these tests. Workers and subprocesses inherit this.
 os.environ["XLA_FLAGS"] = " ".join(f"--{name}={value}".lower() for name, value in QUICK.items())

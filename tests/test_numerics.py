@@ -208,9 +208,11 @@ def test_the_fast_forms_are_sums_and_products(backend):
 
     @jax.jit
     def found(a, b):
-        return passes.row_sums([passes.matmul(a, b), passes.elementwise(jnp.multiply, a, b[:1])])
+        return passes.row_sums(
+            [passes.exp_of(jnp.matmul, a, b), passes.elementwise(jnp.multiply, a, b[:1])]
+        )
 
-    assert_allclose(found(a, b), [(a @ b).sum(-1), (a * b[:1]).sum(-1)])
+    assert_allclose(found(a, b), [np.exp(a @ b).sum(-1), (a * b[:1]).sum(-1)])
     check_grads(found, (a, b), order=2, eps=1e-6)
 
 

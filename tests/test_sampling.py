@@ -143,7 +143,10 @@ def test_a_curved_posterior_and_an_interruption(tmp_path, monkeypatch, **options
 @pytest.fixture
 def own_caches(monkeypatch):
     """Records each time that JAX's caches are cleared, and spares those of the model."""
-    cleared, functions = [], (problems.assess, problems._log_likelihood, batches._mapped)
+    cleared, functions = (
+        [],
+        (problems.assess, problems.assessment, problems._log_likelihood, batches._mapped),
+    )
     monkeypatch.setattr(
         jax, "clear_caches", lambda: cleared.append([one.clear_cache() for one in functions])
     )

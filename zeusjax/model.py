@@ -20,10 +20,11 @@ from .inputs.ranges import raise_first, within
 from .inputs.settings import Settings
 from .inputs.trees import numbers, unchecked
 from .numerics import eager
+from .numerics.compiling import compiled_quickly
 from .numerics.packing import Packed, pack
 from .pipeline import evaluation
 from .pipeline.assembly import Assembly
-from .pipeline.deferred import compiled_quickly, tabulate
+from .pipeline.deferred import tabulate
 from .pipeline.doubts import cosmology_doubts, warn_about
 from .pipeline.evaluation import KernelInputs, Physics, Piece
 from .pipeline.forward import Kernels, compute_outputs

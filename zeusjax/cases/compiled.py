@@ -19,7 +19,7 @@ from ..inputs.params import Params
 from ..inputs.settings import Settings
 from ..inputs.trees import unchecked
 from ..model import Model
-from ..pipeline.deferred import QUICK
+from ..numerics.compiling import QUICK
 from ..pipeline.evaluation import evaluate, rebuilds_kernels
 from ..pipeline.forward import compute_outputs
 from ..signal import Signal

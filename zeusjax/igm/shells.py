@@ -140,18 +140,18 @@ def shell_sums(
         border = layout.near_basis[0].shape[1]
         pairs = zip((np.s_[:border], np.s_[border:count]), layout.near_basis, strict=True)
         found = [
-            product(weights[:, :, None, cells] * basis[None, None], windows[cells])
+            jnp.tensordot(weights[..., cells], basis.T[..., None] * windows[cells, None], 1)
             for cells, basis in pairs
         ]
         return jnp.repeat(
             jnp.concatenate(found, axis=2), len(layout.edges) if uniform else 1, axis=1
         )
 
-    far = jnp.stack(
-        [product(one[:, None, count:] * layout.far_basis, kinds[count:]) for one in weights]
-    )
-    both, eta = jnp.concatenate([near(inside, kinds), far], axis=2), near(inside[-1:], windows.eta)
-    return ShellSums(both[..., 0], jnp.concatenate(jnp.unstack(both), axis=1), eta[0])
+    far = (product(one[:, None, count:] * layout.far_basis, kinds[count:]) for one in weights)
+    pairs = zip(jnp.unstack(near(inside, kinds)), far, strict=True)
+    density = jnp.concatenate([part for pair in pairs for part in pair], axis=1)
+    mean = jnp.stack(jnp.hsplit(density[..., 0], len(weights)))
+    return ShellSums(mean, density, near(inside[-1:], windows.eta)[0])
 
 
 class ShellKernel(NamedTuple):

@@ -19,7 +19,7 @@ from ..core.progress import progress_bar
 from ..inputs.conversion import as_count
 from ..inputs.params import Params
 from ..numerics import with_slope
-from ..pipeline.deferred import compiled_quickly
+from ..numerics.compiling import compiled_quickly
 from .problems.problem import Problem, assess_once, likelihood_and_slope
 
 FEW_STARTS = 3  # up to which optimising the gradient's code costs more time than it saves

@@ -13,7 +13,7 @@ from ..core.errors import InputError, InputTypeError, unknown_name
 from ..core.progress import progress_bar
 from ..io.netcdf import attributes
 from ..numerics import with_slope
-from ..pipeline.deferred import compiled_quickly
+from ..numerics.compiling import compiled_quickly
 from .problems.problem import Problem, Vector
 
 # A direction is degenerate if it has less than this fraction of the information of its parameters.

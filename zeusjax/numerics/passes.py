@@ -7,15 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, PyTree
 
 from . import on_cpu
-
-Left = Float[Array, "*batch row inner"]
-Right = Float[Array, "*batch inner column"]
-Product = Float[Array, "*batch row column"]
 
 
 def apart(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
@@ -78,23 +73,3 @@ def row_sums(arrays: PyTree) -> PyTree:
 @row_sums.defjvp
 def _row_sums_jvp(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
     return row_sums(*primals), jax.tree.map(partial(jnp.sum, axis=-1), *tangents)
-
-
-def matmul(a: Left, b: Right) -> Product:
-    """a @ b, for a small `a`. Reverse mode stores a.T, which halves the time of its product."""
-    return _matmul(a, b) if on_cpu() else a @ b
-
-
-@jax.custom_jvp
-def _matmul(a: Left, b: Right) -> Product:
-    return a @ b
-
-
-@partial(_matmul.defjvp, symbolic_zeros=True)
-def _matmul_jvp(primals: tuple, tangents: tuple) -> tuple[Product, Product]:
-    (a, b), (a_moved, b_moved) = primals, tangents
-    terms = [] if isinstance(a_moved, SymbolicZero) else [a_moved @ b]
-    if not isinstance(b_moved, SymbolicZero):
-        stored = map(lax.optimization_barrier, (a.mT, b_moved))
-        terms.append(jnp.einsum("...ji,...jk->...ik", *stored))
-    return matmul(a, b), sum(terms[1:], terms[0])

@@ -16,6 +16,7 @@ from ..igm.paper_gas import paper_gas
 from ..igm.radiation import RadiationKernel, full_light, paper_light
 from ..inputs.params import Cosmology
 from ..inputs.settings import Resolution, Settings
+from ..numerics.compiling import compiled_quickly
 from ..numerics.splines import Spline
 from ..spectra import kernels as series
 from ..spectra.series import Truncation
@@ -31,7 +32,7 @@ from ..stars.sources import biased_stars, paper_stars
 from ..stars.velocity_block import velocity_block_of
 from . import course, readouts, surveys
 from .backgrounds import backgrounds
-from .deferred import compiled_quickly, deferred
+from .deferred import deferred
 from .faults import WALK_LEEWAY, roughness
 from .forward import Kernels
 from .grids import SOURCE_STEP, Axes, Grids, lowest_redshift, make_grids, redshift_spline

@@ -6,16 +6,11 @@ fills those in: when the model is built, and again in every call that moves the 
 
 import dataclasses
 from collections.abc import Callable
-from functools import cache
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import jax
 
 from ..cosmology.linear import Linear
-
-QUICK: dict[str, int | bool] = {"xla_backend_optimization_level": 0}
-if jax.__version_info__ <= (0, 10, 2):  # an option that XLA may drop, and would then refuse
-    QUICK["xla_cpu_use_fusion_emitters"] = False
 
 Arguments = ParamSpec("Arguments")
 T = TypeVar("T")
@@ -36,12 +31,6 @@ def deferred(
 ) -> T:
     """Stands for `build(linear, *arguments)`. An argument may itself be deferred."""
     return cast(T, Deferred(build, arguments, keywords))
-
-
-@cache
-def compiled_quickly(function: Callable) -> Callable:
-    """For code that runs once: unoptimised, it compiles several times faster."""
-    return jax.jit(function, compiler_options=QUICK)
 
 
 def tabulate(plan: T, linear: Linear, compiled: Callable = lambda build: build) -> T:

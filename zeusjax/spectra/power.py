@@ -8,7 +8,6 @@ from jaxtyping import Array, Bool, Float
 
 from ..igm.radiation import ByField, Light
 from ..numerics import product
-from ..numerics.passes import matmul
 from ..stars.radii import nonlinear_count
 from .kernels import PowerKernel, rows
 from .series import integer_powers, term_factors, terms
@@ -44,7 +43,7 @@ def moments(kernel: PowerKernel, light: Light, velocity: Float[Array, "order z n
     # Joined along the last axis, the table is stored. Otherwise each term would transpose it.
     columns = jnp.split(jnp.concatenate(tables, -1), len(light.fields[0].bias) * np.arange(1, 3))
     factors = term_factors(columns[0], columns[1], columns[2], kernel.truncation)
-    return Moments(eta, matmul(kernel.analysis, factors)[rows(kernel.truncation)[:2]])
+    return Moments(eta, (kernel.analysis @ factors)[rows(kernel.truncation)[:2]])
 
 
 class FieldFactors(NamedTuple):
@@ -64,8 +63,8 @@ def field(found: Moments, weights: Weights, density: Spectrum) -> FieldFactors:
     mixing = jnp.hstack(weights)
     windows = {"density": density}
     for moment in found.eta:
-        windows["eta"] = matmul(mixing, moment)
-    return FieldFactors(windows, matmul(found.series, mixing.T))
+        windows["eta"] = mixing @ moment
+    return FieldFactors(windows, found.series @ mixing.T)
 
 
 def lognormal_density(kernel: PowerKernel, growth: Float[Array, " z"]) -> Float[Array, "feature z"]:

@@ -29,7 +29,7 @@ from .photons import ln_ionized_share
 # The fit's mass [Msun], its unit of Gamma [1/s] with its power, and its pivot with its power.
 HEATED_MASS, GAMMA_UNIT, GAMMA_INDEX, Z_PIVOT, Z_INDEX = 3e9, 0.5e-12, 0.17, 9.0, -2.1
 DELAY_INDEX = 2.5
-LAGS = 10  # the nodes of the mean over z_i
+LAGS = 12  # the nodes of the mean over z_i
 LEAST_NEUTRAL = 1e-9  # of the sites, which keeps the rounding of a difference out of its logarithm
 
 Column = Float[Array, "z 1"]

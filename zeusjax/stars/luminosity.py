@@ -84,7 +84,7 @@ class Galaxies(NamedTuple):
 
     def luminosity_function(self, bins: UvBins) -> ByBin:
         """[1/Mpc^3/mag]."""
-        return jnp.sum(self.in_bins(bins), axis=-1) / bins.width[None, :]
+        return self.in_bins(bins) @ jnp.ones(self.number.shape[1]) / bins.width[None, :]
 
     def mean_bias(self, numbers: Float[Array, "z bin mass"]) -> ByBin:
         """Where there are none at all, it is that of the heaviest halos."""

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..core.constants import TINY
-from ..numerics import product
+from ..numerics import AnyArray, product
 from .bias import ResponseLaw
 from .density_block import conditional
 from .formation import Hosts, ln_total
 
 Integrands = Float[Array, "pop z mass"]  # each population's, over the mass function
+Basis = Float[AnyArray, "cell _"]
 Slopes = Float[Array, "pop z radius"]
 
 
@@ -51,6 +52,10 @@ class Regions(NamedTuple):
 
     def is_linear(self) -> Bool[Array, "..."]:
         return ~(self.sigma >= 1)
+
+    def distinct(self, basis: Basis) -> Basis:
+        """The weights that interpolate gamma in radius, from as many radii as it differs at."""
+        return basis
 
     def on_radii(self, hosts: Hosts, sigma: Float[Array, "z radius"]) -> "Regions":
         return regions(hosts, sigma, self.law)
@@ -92,6 +97,9 @@ class Peaks(NamedTuple):
 
     def is_linear(self) -> Bool[Array, "..."]:
         return jnp.array(True)
+
+    def distinct(self, basis: Basis) -> Basis:
+        return jnp.ones((len(basis), 1))
 
     def on_radii(self, hosts: Hosts, sigma: Float[Array, "z radius"]) -> "Peaks":
         return self._replace(sigma=sigma)

@@ -50,9 +50,11 @@ def star_kernel(
     settings: Settings,
 ) -> StarKernel:
     variance = linear.variance(linear.region, jnp.asarray(radial.radius)[None, :], mean.hosts.z)
+    response = respond(mean.hosts, jnp.sqrt(variance), response_of(settings))
+    radial = radial._replace(basis=response.distinct(radial.basis))
     return StarKernel(
         mean,
-        respond(mean.hosts, jnp.sqrt(variance), response_of(settings)),
+        response,
         lyman_werner.overlap(linear, fourier, radial, mean.paths),
         linear.background.at(mean.hosts.z[:, 0]).growth,
         ionization_kernel(linear.background, ionization, settings),
@@ -118,8 +120,9 @@ def lw_shift(
 ) -> Float[Array, "z region"]:
     """The change of Pop III's gamma, because a dense region also has a brighter background."""
     ln_n_lw = jnp.log(jnp.stack([pop.n_lw for pop in mean.populations]) + FAINT)
+    distinct = gamma[..., : overlap.shape[2] // paths.weight.shape[1]]
     response = lyman_werner.background_response(
-        paths, overlap, ln_n_lw[:, None] + mean.ln_rate, gamma
+        paths, overlap, ln_n_lw[:, None] + mean.ln_rate, distinct
     )
     return (jnp.exp(-mean.ln_j21) * mean.pop3_slope)[:, None] * response
 

@@ -29,7 +29,7 @@ from ...inputs.unused import free_but_unused
 from ...io.case_text import case_text
 from ...model import Model
 from ...numerics import Scalar
-from ...pipeline.deferred import compiled_quickly
+from ...numerics.compiling import compiled_lightly, compiled_quickly
 from ...pipeline.outputs import FLAGS, GRID_NAMES, OUTPUTS, Part
 from ...signal import Signal
 from ..likelihoods.base import Needs, Term, grid_arguments, merged, parts
@@ -408,7 +408,7 @@ class Assessment(NamedTuple):
 
 
 @jax.jit
-def assess(problem: Problem, values: Vector) -> Assessment:
+def assessment(problem: Problem, values: Vector) -> Assessment:
     signal, data = problem.signal(values), problem._at(values)[1]
     predicted = problem._predictions(values, signal)
     found = (
@@ -418,8 +418,8 @@ def assess(problem: Problem, values: Vector) -> Assessment:
     return Assessment(signal, problem._terms(values, signal), *found)
 
 
-# For a few points, where compiling takes nearly all the time. It cannot be called under `jit`.
-assess_once = compiled_quickly(assess)
+# For the draws of a chain, and for a few points. Neither can be called under `jit`.
+assess, assess_once = compiled_lightly(assessment), compiled_quickly(assessment)
 
 
 def summed(terms: Mapping[str, Scalar]) -> Scalar:

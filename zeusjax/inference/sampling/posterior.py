@@ -13,7 +13,7 @@ from ...core.progress import progress_bar
 from ...inputs.conversion import as_count, as_float
 from ...io.netcdf import ENGINE, attributes, write_netcdf
 from ..problems.fingerprint import digest, identity, rounded
-from ..problems.problem import Problem, Vector, assess
+from ..problems.problem import Problem, Vector, assessment
 from ..reports.goodness import data_groups
 from ..running.checkpoints import Checkpoints
 from .chains import HOPELESS, MOST_EXTRA_STAGES, STAGES, Chains
@@ -117,7 +117,7 @@ def _plan(
 
 def _computed(problem: Problem, u: Vector) -> Any:
     """All that a run computes."""
-    return ln_likelihood(problem, u), assess(problem, u)
+    return ln_likelihood(problem, u), assessment(problem, u)
 
 
 def _fingerprint(problem: Problem, *options: Any) -> str:

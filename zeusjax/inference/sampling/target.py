@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from ...numerics import Scalar
+from ...numerics.compiling import compiled_lightly
 from ..problems.problem import Problem, summed
 from ..running.batches import batch, points_at_once
 from .mixture import ByPosition, Positions, Sharing
@@ -54,11 +55,13 @@ def _in_one_cosmology(
     return jnp.where(ok, jax.lax.fori_loop(0, count, with_member, jnp.zeros(len(u))), -jnp.inf)
 
 
-def _in_blocks(function: Callable, problem: Problem, points: PyTree, size: int) -> PyTree:
+def _in_blocks(
+    function: Callable, problem: Problem, points: PyTree, size: int, run: Callable = batch
+) -> PyTree:
     count = len(jax.tree.leaves(points)[0])
     rows = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
     blocks = (jax.tree.map(itemgetter(block), points) for block in rows)
-    found = [batch(function, problem, block) for block in blocks]
+    found = [run(function, problem, block) for block in blocks]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 
@@ -89,7 +92,7 @@ def _with_slope(problem: Problem, u: Float[Array, " free"]) -> Scalar:
 
 def _exact_slopes(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:
     block = max(SLOPES_EACH * jax.local_device_count(), points_at_once())
-    return _in_blocks(_with_slope, problem, u, block)
+    return _in_blocks(_with_slope, problem, u, block, compiled_lightly(batch, 0))
 
 
 def _slopes_by_differences(problem: Problem, u: Positions) -> tuple[ByPosition, Positions]:

@@ -68,9 +68,9 @@ def _backward(walk: Survival, ending: Ending, mu_sq: Scalar | float) -> tuple[Ar
 
     @partial(jax.checkpoint, prevent_cse=False)  # the arrays of one step fit in the cache
     def retreat(later: Array, step: tuple) -> tuple[Array, tuple[Array, Nodes]]:
-        tilts, gain, weights, carried, basis, matrices = step
+        tilts, gain, weights, carried, basis, matrix = step
         both, departure, lognormal = jnp.split(tilted(tilts, basis), [1, 2])
-        table, steeper = (later @ one for one in matrices)
+        table, steeper = jnp.split(later @ matrix, 2, axis=2)
         mass, weighted = jnp.split(carried, [1])
         floors = weighted * per_mass(mass) + (gains := gain[..., None] * lognormal)
         u, h_a = linear(table, floors), jnp.unstack(lognormal * jnp.split(table, [1])[1])
@@ -91,7 +91,7 @@ def _backward(walk: Survival, ending: Ending, mu_sq: Scalar | float) -> tuple[Ar
         jnp.concatenate([weights, -fields.window[:-1]], axis=1),
         walk.carried[:-1],
         steps.basis[:-1],
-        (steps.survived, steps.sloped),
+        steps.with_slope,
     )
     end = leaving(jnp.concatenate([constant[None], slopes]), gains * walk.lognormal, both[None])
     return lax.scan(retreat, end, by_step, reverse=True)[1]

@@ -68,7 +68,7 @@ class Steps(NamedTuple):
     highest: Float[AnyArray, " level"]  # the top where the barrier is out of reach
     survived: Matrices
     image: Matrices  # what the top takes away
-    sloped: Matrices  # the slope of `survived` in the old W
+    with_slope: Float[AnyArray, "step node two_node"]  # `survived`, and its slope in the old W
     onward: Float[AnyArray, "level node node"]  # `survived`, and then one that keeps its rows
     basis: Float[AnyArray, "level 2 node"]  # the depths, and ones
     spline: Spline  # through the levels, in t^STRETCH
@@ -90,7 +90,7 @@ def make_steps(resolution: Resolution) -> Steps:
     image[0] = 0  # the walk starts infinitely far below the barrier
     sloped = ((old - new) * direct - (old + new) * image) / dt
     highest = (HIGHEST + (resolution.precision - 1) ** 0.5) * rms[:, 0]
-    back = (direct - image).mT, image.mT, sloped.mT
+    back = (direct - image).mT, image.mT, np.hstack([direct - image, sloped]).mT
     onward, depth = np.concatenate([direct - image, np.eye(len(x))[None]]), rms * x
     basis = np.stack([depth, np.ones_like(depth)], axis=1)
     return Steps(t, depth, highest, *back, onward, basis, spline_through(even, DEGREE), resolution)
