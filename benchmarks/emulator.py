@@ -9,8 +9,7 @@ The emulator is "acg", of Breitman et al. (2024, arXiv:2309.05697), which has th
 of the preset park19. The package's default is another, with minihalos.
 """
 
-import os
-import subprocess
+from .measuring import time_elsewhere
 
 # As `measuring.seconds`, which that environment cannot import: the median time of a call, in the
 # quietest of 10 rounds of 0.4 s.
@@ -51,19 +50,7 @@ print(min(one_round() for _ in range(10)))
 
 
 def time_emulator() -> float:
-    """Seconds for one model, or NaN where EMULATOR_PYTHON is unset. Also names the emulator."""
-    if not (python := os.environ.get("EMULATOR_PYTHON")):
-        print("EMULATOR_PYTHON does not name a Python with py21cmemu, so 21cmEMU is not timed.")
-        return float("nan")
-    try:
-        done = subprocess.run([python, "-c", TIMED], stdout=subprocess.PIPE, text=True)
-    except OSError as error:
-        raise SystemExit(f"EMULATOR_PYTHON cannot be run: {error}") from None
-    if done.returncode:
-        raise SystemExit(f"21cmEMU failed in {python}, which needs py21cmemu 3.0.0.")
-    *_, name, taken = done.stdout.splitlines()
-    print(f"{name}: {float(taken) * 1e3:.3g} ms for one model")
-    return float(taken)
+    return time_elsewhere("EMULATOR_PYTHON", "py21cmemu 3.0.0", TIMED)
 
 
 if __name__ == "__main__":

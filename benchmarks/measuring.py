@@ -63,6 +63,22 @@ def command(folder: Path, *arguments: Any) -> Process:
     return Process(taken, int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
 
 
+def time_elsewhere(variable: str, package: str, program: str) -> float:
+    """The seconds that a program prints last, after its name, in the Python of this variable."""
+    if not (python := os.environ.get(variable)):
+        print(f"{variable} does not name a Python with {package}, so that is not timed.")
+        return float("nan")
+    try:
+        done = subprocess.run([python, "-c", program], stdout=subprocess.PIPE, text=True)
+    except OSError as error:
+        raise SystemExit(f"{variable} cannot be run: {error}") from None
+    if done.returncode:
+        raise SystemExit(f"The run failed in {python}, which needs {package}.")
+    *_, name, taken = done.stdout.splitlines()
+    print(f"{name}: {float(taken):.3g} s for one model")
+    return float(taken)
+
+
 class Zeus21(NamedTuple):
     """Seconds, for Pop II + III at its default resolution. NaN where it is not installed."""
 

@@ -16,9 +16,12 @@ import zeusjax as zj
 from tests.accuracy import random_values
 from zeusjax.inference import batch
 from zeusjax.numerics import packing, passes
+from zeusjax.pipeline.evaluation import evaluate
+from zeusjax.pipeline.forward import compute_outputs
 
 from .emulator import time_emulator
 from .measuring import Zeus21, command, report, seconds, time_zeus21
+from .simulator import time_simulator
 
 MAIN = ("t21", "delta_sq_21")
 BATCH = 1024
@@ -60,6 +63,9 @@ def calls(peer: Zeus21) -> None:
         model = on_grid(physics)
         rows[f"{physics}: a call"] = partial(main_outputs, model, params), peer.call
         rows[f"{physics}: its gradient"] = partial(with_gradient, (params, None), model), peer.call
+    model = on_grid("full")
+    eagerly = jax.grad(lambda params: sum(jnp.sum(x**2) for x in main_outputs(model, params)))
+    rows["full: its gradient outside jit"] = partial(eagerly, params), peer.call
     rows["full: 640 z"] = partial(main_outputs, on_grid("full", 640), params), peer.call
     _timed(rows)
 
@@ -80,20 +86,29 @@ def others(peer: Zeus21) -> None:
             "with its gradient": (partial(with_gradient, (params, other), model), with_set_up),
         }
         _timed({f"{physics}: {label}": row for label, row in rows.items()})
-    report("21cmEMU", time_emulator(), peer.call)
 
 
 def plain_forms(peer: Zeus21) -> None:
-    """What the forms that serve only the CPU earn: a call is timed with each kind turned off."""
+    """What the forms that serve only the CPU earn: the full model, with each kind turned off."""
     rows, params = {}, zj.Params()
-    for physics in SPANS:
-        for label, module in (("none", None), ("passes", passes), ("packing", packing)):
-            jax.clear_caches()
-            with patch.object(module, "on_cpu", lambda: False) if module else nullcontext():
-                model = on_grid(physics)
-                call = jax.jit(partial(main_outputs)).lower(model, params).compile()
-            rows[f"{physics}, turned off: {label}"] = partial(call, model, params), peer.call
+    for label, module in (("none", None), ("passes", passes), ("packing", packing)):
+        jax.clear_caches()
+        with patch.object(module, "on_cpu", lambda: False) if module else nullcontext():
+            model = on_grid("full")
+            given = model._packed, None, model._inputs(params, None, None)
+            call = evaluate.lower(*given, compute_outputs, MAIN, model._settings).compile()
+            slopes = with_gradient.lower((params, None), model).compile()
+        rows[f"a call, turned off: {label}"] = partial(call, *given), peer.call
+        rows[f"its gradient, turned off: {label}"] = (
+            partial(slopes, (params, None), model),
+            peer.call,
+        )
     _timed(rows)
+
+
+def peers(peer: Zeus21) -> None:
+    report("21cmEMU", time_emulator(), peer.call)
+    report("21cmFAST 4", time_simulator(), peer.call)
 
 
 def processes(peer: Zeus21) -> None:
@@ -119,7 +134,7 @@ def unrolled_scans() -> Iterator[None]:
 def work(peer: Zeus21) -> None:
     """XLA's count of operations, the share of the rate of a large product, and the growth."""
     square = jnp.ones((2048, 2048))
-    shapes, params = ((64, 45), (640, 45), (64, 450)), zj.Params()
+    shapes, params = ((64, 45), (640, 450)), zj.Params()
     models = [on_grid(physics, *shape) for physics in SPANS for shape in shapes]
     *times, product = seconds(
         *(partial(main_outputs, m, params) for m in models), lambda: square @ square
@@ -143,7 +158,7 @@ def work(peer: Zeus21) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (calls, others, plain_forms, processes, work)}
+    parts = {part.__name__: part for part in (calls, others, peers, plain_forms, processes, work)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}. The default is all")
     chosen, zeus21 = parser.parse_args().parts, time_zeus21()

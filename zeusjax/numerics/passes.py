@@ -14,7 +14,10 @@ from . import on_cpu
 
 
 def apart(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """A call that XLA fuses with nothing around it: too long a fused loop is not vectorised."""
+    """A call that XLA fuses with nothing around it: too long a fused loop is not vectorised.
+
+    Reverse mode would store every step of a long function here. For that, use `fenced`.
+    """
     if not on_cpu():
         return function(*arguments)
 

@@ -79,6 +79,20 @@ class Sources(NamedTuple):
         per_total = jnp.exp(-ln_total)
         return Rates(ln_total, slope * neutral.T[:1] * per_total, terms * per_total[..., None])
 
+    def slopes(
+        self, rates: Rates, photons: Float[Array, "pop z"], light: Float[Array, "pop z point z"]
+    ) -> Float[Array, "two_z two_z"]:
+        """Those of the emissivity and of J21, in ln N and in ln J21.
+
+        `photons` and `light` are their derivatives in the logarithms of the two kinds of rate.
+        """
+        count, size = photons.shape
+        by_neutral = short_sum(rates.by_lag[..., None] * self.lags.to_lags[None], 2)
+        by_j21 = rates.by_j21[..., None] * np.tile(np.eye(size), (1, count, 1))
+        stars, escaping = jnp.unstack(jnp.concatenate([by_neutral, by_j21], axis=2))
+        of_photons = short_sum(photons[..., None] * escaping.reshape(count, size, -1))
+        return jnp.vstack([of_photons, jnp.hstack(jnp.unstack(short_sum(light, 2))) @ stars])
+
 
 class Photoheated(NamedTuple):
     unheated: MeanKernel
@@ -146,14 +160,7 @@ class Photoheated(NamedTuple):
             photons = scale * n_ion * jnp.exp(ln_escaping)
             parts = jax.vmap(partial(lyman_werner.intensity, self.paths))(jnp.log(n_lw) + ln_stars)
             ln_made = ln(jnp.concatenate([short_sum(photons), jnp.sum(parts, axis=(0, 2))]))
-
-            # The derivatives of each row, and then of the sums over them.
-            by_neutral = short_sum(rates.by_lag[..., None] * sources.lags.to_lags[None], 2)
-            by_j21 = rates.by_j21[..., None] * np.tile(np.eye(len(z)), (1, len(pops), 1))
-            stars, escaping = jnp.concatenate([by_neutral, by_j21], axis=2)
-            delayed = short_sum(parts[..., None] * self.paths.rate_at[None], 2)
-            of_photons = short_sum(photons[..., None] * by_population(escaping))
-            slopes = jnp.vstack([of_photons, jnp.hstack(jnp.unstack(delayed)) @ stars])
+            slopes = sources.slopes(rates, photons, parts[..., None] * self.paths.rate_at[None])
             by_neutral, by_j21 = jnp.hsplit(slopes * jnp.exp(-ln_made)[:, None], 2)
             by_emissivity = by_neutral @ (by_filling[:, None] * jax.jacfwd(filling)(ln_emissivity))
             return unknowns - ln_made, jnp.eye(len(unknowns)) - jnp.hstack([by_emissivity, by_j21])
@@ -164,7 +171,8 @@ class Photoheated(NamedTuple):
         ln_emissivity, ln_j21 = jnp.split(root, 2)
         ln_neutral, by_filling = with_slope(sites, self._ln_filling(ln_emissivity, params))
         stars = Rates(*(by_population(x[0]) for x in sources.rates(ln_j21, ln_neutral)))
-        shift = jnp.sum(stars.by_lag * by_population(sources.lags.to_lags @ by_filling), axis=2)
+        at_lags = by_population(sources.lags.to_lags @ by_filling)
+        shift = jnp.sum(stars.by_lag * at_lags, axis=2) * excess[None]
         neutral = sources.lags.neutral(ln_neutral)
         kept, spared = map(by_population, (sources.lags.survival(neutral), neutral[:, :1]))
         old, new = first.padded(), first.on_all_masses(first.formed_under(params, ln_j21))
@@ -175,9 +183,7 @@ class Photoheated(NamedTuple):
             unsolved=first.unsolved | (last_step > LAST_STEP),
             pop3_unhindered=first.pop3_unhindered * kept[-1, :, : first.pop3_unhindered.shape[1]],
             pop3_slope=stars.by_j21[-1],
-            past=IonizedPast(
-                self.spline, ln_neutral, ln_heated, shift * excess[None], self.resolution
-            ),
+            past=IonizedPast(self.spline, ln_neutral, ln_heated, shift, self.resolution),
         )
 
 

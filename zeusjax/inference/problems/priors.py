@@ -56,7 +56,7 @@ def names_in(free: Mapping[Any, Any]) -> list[str]:
 def _check_reach(name: str, prior: Prior, bounds: Bounds, cosmology: Cosmology) -> None:
     ends = np.array(prior.typical())
     for message in cautions([Number(name, ends, bounds)]):
-        warnings.warn(f"In its prior, {message}", ModelWarning, stacklevel=6)
+        warnings.warn(f"In its prior, {message}", ModelWarning, stacklevel=7)
     if reach := REACH.get(short := name.removeprefix("cosmology.")):
         centre = float(getattr(cosmology, short))
         if np.abs(ends / centre - 1).max() > reach + 1e-6:
@@ -69,7 +69,7 @@ def _check_reach(name: str, prior: Prior, bounds: Bounds, cosmology: Cosmology) 
             message = (
                 f"The prior of {name} is cut {reach:.0%} from the case's value, the model's reach."
             )
-            warnings.warn(message, ModelWarning, stacklevel=6)
+            warnings.warn(message, ModelWarning, stacklevel=7)
 
 
 def _text(free: Mapping[Any, Any]) -> str:

@@ -182,7 +182,7 @@ class Problem(eqx.Module):
         grid = grid_arguments(merged(needs)) if needs else self._sweep_grid()
         self.model = Model(**grid, **arguments)
         for message in [*self._switched_off().values(), *_repeats(self.data)]:
-            warnings.warn(message, ModelWarning, stacklevel=3)
+            warnings.warn(message, ModelWarning, stacklevel=4)
         if self._forecasts():
             # With a signal in place, the code that is compiled here also serves a later review.
             self.data |= {n: x._centred(jnp.zeros(len(x.k))) for n, x in self._forecasts().items()}

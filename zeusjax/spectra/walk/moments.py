@@ -74,6 +74,7 @@ def _backward(walk: Survival, ending: Ending, mu_sq: Scalar | float) -> tuple[Ar
         mass, weighted = jnp.split(carried, [1])
         floors = weighted * per_mass(mass) + (gains := gain[..., None] * lognormal)
         u, h_a = linear(table, floors), jnp.unstack(lognormal * jnp.split(table, [1])[1])
+        # h_W = (slope + drift u)/sqrt(S_c) - sum of omega_a h_a, to which mu^2 u is added.
         terms = linear(steeper, floors), u, *h_a
         density = sum(map(jnp.multiply, jnp.unstack(weights[..., None]), terms))
         sums = _sums((mass * both)[0], departure[0], basis[:1], *fenced((density, u, *h_a)))
@@ -105,9 +106,8 @@ def expectation(walk: Survival, ending: Ending) -> ByLevel:
 def brightness_moments(walk: Survival, ending: Ending, mu_sq: Scalar) -> WalkMoments:
     """The names are "density" for h_W + mu^2 u, "flow" for u, and each field's for its h_a."""
     u, h_a = ending.value, map(jnp.multiply, walk.lognormal, ending.by_field)
-    last = _sums(
-        walk.mass, 1.0, walk.passage.levels.depth[-1], ending.by_density + mu_sq * u, u, *h_a
-    )
+    depth = walk.passage.levels.depth[-1]
+    last = _sums(walk.mass, 1.0, depth, ending.by_density + mu_sq * u, u, *h_a)
     names = ["density", "flow", *ending.by_field.by_name()]
     return _named(walk, names, _backward(walk, ending, mu_sq)[0], last)
 

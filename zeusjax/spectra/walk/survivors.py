@@ -124,9 +124,8 @@ def brightness_ending(walk: Survival, barrier: Barrier, gas: Surroundings) -> En
     neutral, rising = with_slope(barrier.neutral_gas, density)
     by_density = local.by_density - local.value - sum(map(jnp.multiply, window, moved))
     by_floor = Driven(*map(jnp.add, local.by_field, moved))
-    found = jax.tree.map(
-        lambda x: neutral * x, Ending(local.value, by_density, by_floor, local.by_gas)
-    )
+    found = local._replace(by_density=by_density, by_field=by_floor)
+    found = jax.tree.map(lambda x: neutral * x, found)
     return found._replace(by_density=found.by_density + rising * local.value)
 
 

@@ -106,11 +106,7 @@ class Passage(NamedTuple):
             At the last level: the probability, its product with the mean of each floor, and with
             the mean of each square. Then the first two as they reach each level, over `arrival`.
         """
-        count, (_, redshifts, _), nodes = (
-            gains.shape[1],
-            self.arrival.shape,
-            self.steps.depth.shape[1],
-        )
+        (_, count, redshifts), nodes = gains.shape, self.steps.depth.shape[1]
 
         @partial(jax.checkpoint, prevent_cse=False)  # the arrays of one step fit in the cache
         def advance(arriving: Array, level: tuple) -> tuple[Array, Array]:
