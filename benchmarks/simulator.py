@@ -21,7 +21,9 @@ import py21cmfast as p21c
 
 redshifts = p21c.get_logspaced_redshifts(min_redshift=6, max_redshift=35, z_step_factor=1.02)
 box = {"HII_DIM": 80, "DIM": 160, "BOX_LEN": 200, "N_THREADS": os.cpu_count()}
-inputs = p21c.InputParameters.from_template("park19", 1, node_redshifts=redshifts, **box)
+inputs = p21c.InputParameters.from_template(
+    "park19", random_seed=1, node_redshifts=redshifts, **box
+)
 with tempfile.TemporaryDirectory() as folder:
     start = time.perf_counter()
     for coeval, _ in p21c.generate_coeval(

@@ -3,9 +3,10 @@
 import argparse
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 import jax
@@ -15,9 +16,9 @@ import numpy as np
 import zeusjax as zj
 from tests.accuracy import random_values
 from zeusjax.inference import batch
-from zeusjax.numerics import packing, passes
+from zeusjax.numerics import passes
 from zeusjax.pipeline.evaluation import evaluate
-from zeusjax.pipeline.forward import compute_outputs
+from zeusjax.pipeline.forward import Kernels, compute_outputs
 
 from .emulator import time_emulator
 from .measuring import Zeus21, command, report, seconds, time_zeus21
@@ -88,21 +89,32 @@ def others(peer: Zeus21) -> None:
         _timed({f"{physics}: {label}": row for label, row in rows.items()})
 
 
+class Unpacked(NamedTuple):
+    tree: Kernels
+
+    def unpacked(self) -> Kernels:
+        return self.tree
+
+
 def plain_forms(peer: Zeus21) -> None:
-    """What the forms that serve only the CPU earn: the full model, with each kind turned off."""
+    """What the forms that serve only the CPU earn: each kind is turned off in turn."""
     rows, params = {}, zj.Params()
-    for label, module in (("none", None), ("passes", passes), ("packing", packing)):
+    for physics in SPANS:
+        model = on_grid(physics)
+        rest = None, model._inputs(params, None, None), compute_outputs, MAIN, model._settings
+        for label, kernels in (("packed", model._packed), ("unpacked", Unpacked(model._kernels))):
+            rows[f"{physics}: a call, {label}"] = partial(evaluate, kernels, *rest), peer.call
+    _timed(rows)
+    rows, model = {}, on_grid("full")
+    for label, fenced in (("fenced", True), ("without fences", False)):
         jax.clear_caches()
-        with patch.object(module, "on_cpu", lambda: False) if module else nullcontext():
-            model = on_grid("full")
-            given = model._packed, None, model._inputs(params, None, None)
-            call = evaluate.lower(*given, compute_outputs, MAIN, model._settings).compile()
-            slopes = with_gradient.lower((params, None), model).compile()
-        rows[f"a call, turned off: {label}"] = partial(call, *given), peer.call
-        rows[f"its gradient, turned off: {label}"] = (
-            partial(slopes, (params, None), model),
-            peer.call,
-        )
+        with patch.object(passes, "on_cpu", lambda fenced=fenced: fenced):
+            for name, function, given in (
+                ("a call", jax.jit(main_outputs), (model, params)),
+                ("its gradient", with_gradient, ((params, None), model)),
+            ):
+                compiled = function.lower(*given).compile()
+                rows[f"full: {name}, {label}"] = partial(compiled, *given), peer.call
     _timed(rows)
 
 

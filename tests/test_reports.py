@@ -102,7 +102,8 @@ def test_goodness_of_fit_and_leaving_one_out(zeusjax):
     draws = draws[:, [list(checked.posterior).index(name) for name in problem.names]]
     right = [sum(problem._review(x).values()) + problem.log_prior(x) for x in draws]
     assert_allclose(-minus[:, 0], right, atol=0.05)
-    assert 0 < arviz.loo(checked).p_loo < 4
+    found = arviz.loo(checked)
+    assert 0 < (found.p if int(arviz.__version__[0]) else found.p_loo) < 4
     assert r"best $\chi^2$" in summary("checked.nc", latex=True)
     with pytest.warns(zj.ModelWarning, match="not the problem that the chain was drawn for"):
         check(CHAIN, load_problem(FIRST / "problem.toml", CHAIN, overrides={"pop2.epsilon": 0.2}))

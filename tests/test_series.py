@@ -81,7 +81,7 @@ def test_coupling_spectrum_is_the_transform_of_the_direct_sum(model):
     fraction = np.asarray(light.fields.lyman_alpha.fraction)[:, 0]
     bias = np.asarray(light.fields.lyman_alpha.bias)[:, 0]
     weight = (fraction * np.asarray(sums.mean)[:, 0])[:, :near].ravel()
-    window = np.einsum("ps,psk->k", fraction * bias, sums.density[:, 0])
+    window = np.ravel(fraction * bias) @ sums.density[0, :, 1:]
 
     k, r = wavenumbers(1.0), np.exp(np.arange(-5, 7.3, 0.03))
     smoothing = np.tile(np.maximum(radii.response_radii(SETTINGS)[:near], 2), 2)

@@ -1,5 +1,7 @@
 """The memory and disk space that are left, so that work which cannot fit is refused at once."""
 
+import ctypes
+import platform
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
@@ -63,3 +65,9 @@ def require_memory(what: str, needed: float, remedy: str) -> None:
 def require_disk(what: str, needed: float, beside: PathLike, remedy: str) -> None:
     folder = Path(beside).resolve().parent
     _require(what, needed, shutil.disk_usage(folder).free, f"disk in {folder}", remedy)
+
+
+def release_memory() -> None:
+    """Give back the gigabyte that the compiler's threads have freed, which glibc would keep."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

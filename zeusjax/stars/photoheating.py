@@ -45,7 +45,7 @@ ByZ = Float[Array, " z"]
 ByRow = Float[Array, "kind row"]
 
 
-class Rates(NamedTuple):
+class Yields(NamedTuple):
     """The logarithms of the rates, and their derivatives."""
 
     ln: ByRow
@@ -64,7 +64,7 @@ class Sources(NamedTuple):
     # Of any Pop III: the integrands if M_mol were 0, and their sums in that background.
     unhindered: tuple[Float[Array, "kind z light"], Float[Array, "kind z"]] | None
 
-    def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> Rates:
+    def rates(self, ln_j21: ByZ, ln_neutral: ByZ) -> Yields:
         """A change of J21 acts only where M_mol is still the turnover mass: at the first lag."""
         neutral, (change, slope) = self.lags.neutral(ln_neutral), [0 * self.untouched] * 2
         if self.unhindered is not None:
@@ -77,10 +77,10 @@ class Sources(NamedTuple):
         terms = (self.by_lag + change[..., None] * is_first) * neutral[None]
         ln_total = ln(self.untouched + jnp.sum(terms, axis=2) + TINY)
         per_total = jnp.exp(-ln_total)
-        return Rates(ln_total, slope * neutral.T[:1] * per_total, terms * per_total[..., None])
+        return Yields(ln_total, slope * neutral.T[:1] * per_total, terms * per_total[..., None])
 
     def slopes(
-        self, rates: Rates, photons: Float[Array, "pop z"], light: Float[Array, "pop z point z"]
+        self, rates: Yields, photons: Float[Array, "pop z"], light: Float[Array, "pop z point z"]
     ) -> Float[Array, "two_z two_z"]:
         """Those of the emissivity and of J21, in ln N and in ln J21.
 
@@ -170,7 +170,7 @@ class Photoheated(NamedTuple):
 
         ln_emissivity, ln_j21 = jnp.split(root, 2)
         ln_neutral, by_filling = with_slope(sites, self._ln_filling(ln_emissivity, params))
-        stars = Rates(*(by_population(x[0]) for x in sources.rates(ln_j21, ln_neutral)))
+        stars = Yields(*(by_population(x[0]) for x in sources.rates(ln_j21, ln_neutral)))
         at_lags = by_population(sources.lags.to_lags @ by_filling)
         shift = jnp.sum(stars.by_lag * at_lags, axis=2) * excess[None]
         neutral = sources.lags.neutral(ln_neutral)

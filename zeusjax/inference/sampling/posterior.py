@@ -10,6 +10,7 @@ import xarray
 from ...core.errors import InputError, ModelWarning
 from ...core.files import PathLike, input_names
 from ...core.progress import progress_bar
+from ...core.resources import release_memory
 from ...inputs.conversion import as_count, as_float
 from ...io.netcdf import ENGINE, attributes, write_netcdf
 from ..problems.fingerprint import digest, identity, rounded
@@ -138,6 +139,7 @@ def _drawn(
     with progress_bar("sample" if kind == "chain" else kind, progress, unit=" steps") as bar:
         bar.set_postfix_str("compiling")
         fingerprint = _fingerprint(problem, kind, plan, goal[1])
+        release_memory()
         problem._review(problem.start)
         saved = None if out is None else Checkpoints(out, fingerprint)
         if saved and saved.finished():

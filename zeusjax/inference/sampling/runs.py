@@ -9,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ...core.errors import InputError
+from ...core.resources import release_memory
 from ..problems.problem import Problem
 from ..running.checkpoints import Checkpoints
 from . import chains, tempering
@@ -16,7 +17,7 @@ from .chains import Chains, Draws
 from .diagnostics import Diagnostics, diagnose
 from .jumps import Pool, Proposal
 from .mixture import Mixture
-from .target import ln_likelihoods, sharing
+from .target import has_gradient, ln_likelihoods, sharing
 from .tempering import Particles
 
 MOST_STAGES = 500
@@ -76,6 +77,8 @@ def _begun(problem: Problem, plan: Plan) -> Progress:
             f"The likelihood is finite at only {good} of {plan.particles} points of the prior. "
             "Narrow the priors, or raise `particles`."
         )
+    has_gradient(problem)  # compiles it now, while the memory is emptiest
+    release_memory()
     return Progress(0, particles, Pool.empty(size))
 
 
@@ -129,6 +132,7 @@ def run_until(
                 return run.particles, going, found
         bar.set_postfix_str(_status(run, found), refresh=False)
         run = _stepped(problem, plan, run, found)
+        release_memory()
         bar.update()
         if saved:
             saved.write("progress", run.arrays())
