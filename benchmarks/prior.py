@@ -54,7 +54,7 @@ def _compare(signal: zj.Signal, right: zj.Signal) -> dict[str, float]:
     found = bubble_errors(signal, vars(jax.device_get(right)))
     counts = (np.asarray(right.x_hi) >= 0.03) & (np.asarray(right.z) <= 30)
     exact = values(right)
-    for name in MEANS:
+    for name in MEANS + COMPONENTS:
         allowed = tolerance(name, exact, np.asarray(right.z), np.asarray(right.k))
         difference = np.abs(getattr(signal, name) - exact[name]) / (allowed + 1e-300)
         found[name] = np.max(difference[counts], initial=0)
@@ -78,9 +78,9 @@ def convergence(count: int, corner_count: int, switches: dict, spans: dict) -> N
         for flag in sorted(set(flags)):
             rows = [one for one, given in zip(found, flags, strict=True) if given == flag]
             columns = {name: np.array([one[name] for one in rows]) for name in rows[0]}
-            of_line = [x for name, x in columns.items() if name not in MEANS]
+            of_line = [x for name, x in columns.items() if name not in MEANS + COMPONENTS]
             columns |= {
-                "any": np.max(list(columns.values()), 0),
+                "any": np.max([x for name, x in columns.items() if name not in COMPONENTS], 0),
                 "any but means": np.max(of_line, 0),
             }
             kind = "corners" if corners else "random points"

@@ -202,3 +202,11 @@ def test_the_example_fits_both_telescopes(observations):
         and chi_sq["jwst"] <= 29
         and chi_sq["tau"] + chi_sq["neutral_fraction"] <= 5
     )
+
+
+def test_galaxies_feel_the_same_feedback_with_the_gas_as_without():
+    """With the gas, they take its solution, which has other redshifts. Faint ones feel it most."""
+    grid, names = {"z": [5], "z_uv": [7, 12], "m_uv": [-18, -12, -8]}, ["uvlf", "uvlf_pop3"]
+    alone, shared = (zj.Model(**grid, outputs=names + x)(zj.Params()) for x in ([], ["t_k"]))
+    assert_allclose(shared.uvlf, alone.uvlf, rtol=1e-3)
+    assert_allclose(shared.uvlf_pop3[:, 1:], alone.uvlf_pop3[:, 1:], rtol=5e-3)

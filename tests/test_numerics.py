@@ -13,7 +13,17 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from zeusjax.numerics import elementary, hankel, packing, passes, quadrature, roots, splines, stiff
+from zeusjax.numerics import (
+    eager,
+    elementary,
+    hankel,
+    packing,
+    passes,
+    quadrature,
+    roots,
+    splines,
+    stiff,
+)
 
 K = np.exp(np.arange(np.log(1e-4), np.log(500), 0.02))
 R = np.geomspace(0.1, 30, 20)
@@ -176,6 +186,22 @@ def test_a_cap_is_the_same_for_factors_as_for_their_product(down, across):
     rows, columns = down * jnp.arange(-4.0, 5)[:, None], across * jnp.arange(-6.0, 6)[None, :]
     whole = quadrature.capped_at_one(rows + columns)
     assert_allclose(quadrature.capped_at_one(rows, columns), whole, rtol=1e-9)
+
+
+@pytest.mark.quick
+def test_derivatives_outside_jit_are_those_within_it():
+    @partial(jax.jit, static_argnames="power")
+    def function(given, power):
+        return {"value": given["scale"] * jnp.sin(given["x"]) ** power, "ok": given["x"] > 0}
+
+    def value(x, call=eager.call):
+        return call(function, {"x": x, "scale": 3.0}, power=2)["value"]
+
+    plain, x = partial(value, call=lambda f, *a, **k: f(*a, **k)), jnp.array([0.3, 1.1])
+    for transformed in (jax.grad, jax.jacfwd, jax.hessian, lambda f: jax.jit(jax.grad(f))):
+        assert_allclose(
+            jax.vmap(transformed(value))(x), jax.vmap(transformed(plain))(x), rtol=1e-12
+        )
 
 
 def test_a_packed_tree_comes_back_whole(backend):
