@@ -204,6 +204,24 @@ def test_derivatives_outside_jit_are_those_within_it():
         )
 
 
+@pytest.mark.parametrize("name", ["exponential", "root"])
+def test_second_derivatives_are_right_within_a_scan(name):
+    """There JAX drops a function's own rule, and differentiates its body."""
+
+    def cube_root(a):
+        return roots.newton_root(lambda x: (x**3 - a, jnp.diag(3 * x**2)), jnp.ones(1))[0][0]
+
+    def total(function, a):
+        return jnp.sum(jax.lax.map(lambda one: function(a * one) ** 2, jnp.array([0.7, 1.3])))
+
+    found, right = {
+        "exponential": (partial(passes.exp_of, jnp.sin), lambda x: jnp.exp(jnp.sin(x))),
+        "root": (cube_root, jnp.cbrt),
+    }[name]
+    curvatures = (jax.jit(jax.hessian(partial(total, one)))(2.0) for one in (found, right))
+    assert_allclose(*curvatures, rtol=1e-6)
+
+
 def test_a_packed_tree_comes_back_whole(backend):
     shapes = {"number": (), "empty": (3, 0), "large": (70, 70), "small": (2, 5)}
     rng = np.random.default_rng(0)

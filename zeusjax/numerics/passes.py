@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,20 +44,18 @@ def elementwise(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
 
 def exp_of(exponent: Callable[..., Array], *arguments: PyTree) -> Array:
     """exp(exponent(*arguments)), in one pass of its own, which XLA would repeat in every user."""
-    value = apart(lambda *given: jnp.exp(exponent(*given)), *lax.stop_gradient(arguments))
-    return _known(value, exponent(*arguments))
+    return _exp_of(arguments, exponent=exponent)
 
 
-@jax.custom_jvp
-def _known(value: Array, exponent: Array) -> Array:
-    """exp(exponent), whose value is known already."""
-    return value
+@eqx.filter_custom_jvp
+def _exp_of(arguments: tuple, *, exponent: Callable[..., Array]) -> Array:
+    return apart(lambda *given: jnp.exp(exponent(*given)), *arguments)
 
 
-@_known.defjvp
-def _known_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    value = _known(*primals)
-    return value, value * tangents[1]
+@_exp_of.def_jvp
+def _exp_of_jvp(primals: tuple, tangents: tuple, *, exponent: Callable) -> tuple[Array, Array]:
+    value = _exp_of(*primals, exponent=exponent)
+    return value, value * eqx.filter_jvp(exponent, primals[0], tangents[0])[1]
 
 
 def short_sum(terms: Array, axis: int = 0) -> Array:

@@ -18,12 +18,6 @@ LAST_STEP = 1e-4
 System = Callable[[Array], tuple[Array, PyTree]]  # gives the residual, and its derivatives
 
 
-def frozen(function: Callable) -> Callable:
-    """A function from `eqx.filter_closure_convert`, with no derivatives in what it closed over."""
-    arrays, rest = eqx.partition(function, eqx.is_array)
-    return eqx.combine(lax.stop_gradient(arrays), rest)
-
-
 def implicit_root(
     system: System,
     guess: Array,
@@ -35,20 +29,21 @@ def implicit_root(
     `solve(derivatives, y)` inverts the Jacobian, which `lax.custom_root` would have to build again.
     """
     closed = eqx.filter_closure_convert(system, guess)
-    root, last_step = search(frozen(closed), lax.stop_gradient(guess))
-    return _following(closed, root, solve=solve), last_step
+    find = eqx.filter_closure_convert(lambda: search(closed, lax.stop_gradient(guess)))
+    return _root(closed, find, solve=solve)
 
 
 @eqx.filter_custom_jvp
-def _following(system: System, root: Array, *, solve: Callable) -> Array:
-    return root
+def _root(system: System, find: Callable, *, solve: Callable) -> tuple[Array, Array]:
+    """The search stays differentiable, since a second derivative of a scan drops the rule below."""
+    return find()
 
 
-@_following.def_jvp
-def _following_jvp(primals: tuple, tangents: tuple, *, solve: Callable) -> tuple[Array, Array]:
-    root = _following(*primals, solve=solve)
+@_root.def_jvp
+def _root_jvp(primals: tuple, tangents: tuple, *, solve: Callable) -> tuple[tuple, tuple]:
+    root, last_step = _root(*primals, solve=solve)
     (_, derivatives), (moved, _) = eqx.filter_jvp(lambda f: f(root), primals[:1], tangents[:1])
-    return root, solve(derivatives, -moved)
+    return (root, last_step), (None if moved is None else solve(derivatives, -moved), None)
 
 
 def newton_root(

@@ -5,9 +5,7 @@ parts are logarithms. Any others are departures from some origins, whose size se
 """
 
 from collections.abc import Callable
-from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +14,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ..core.constants import TINY
 from .passes import short_sum
-from .roots import LAST_STEP, System, frozen, implicit_root
+from .roots import LAST_STEP, System, implicit_root
 
 LEADING, EARLIER = 25 / 12, (-4.0, 3.0, -4 / 3, 1 / 4)  # the weights of the derivative
 PREDICTED = (4.0, -6.0, 4.0, -1.0)  # those of the cubic through the last four states
@@ -177,7 +175,7 @@ def integrate(
         return _derivative(y) - value, slopes
 
     def march(*_: object) -> tuple[States, Array]:
-        return frozen(eqx.filter_closure_convert(partial(_march, rate, conditions, origins)))()
+        return _march(rate, conditions, origins)
 
     guess = jnp.zeros((LOGARITHMS + len(origins), len(jax.tree.leaves(conditions)[0])))
     y, last_steps = implicit_root(system, guess, march if origins else _sweep, _solve)
