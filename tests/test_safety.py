@@ -21,6 +21,7 @@ from zeusjax.core import resources
 from zeusjax.core.files import write_lines
 from zeusjax.cosmology import boltzmann, cache
 from zeusjax.inference import Problem, Tau, sweep, sweeping
+from zeusjax.io import netcdf
 from zeusjax.io.figures import save_figure
 from zeusjax.plot.posterior import corner_figure, predictive_figure
 
@@ -127,6 +128,14 @@ def test_a_sweep_whose_file_fails_keeps_its_blocks(problem, tmp_path, monkeypatc
         sweep(problem, tmp_path / "sweep.nc", samples=2048, progress=False)
     (kept,) = tmp_path.iterdir()
     assert len(list(kept.iterdir())) == 2
+
+
+def test_what_a_sink_never_wrote_reads_as_zeros(tmp_path):
+    """HDF5 reads its strings back, and would follow any stray bytes as pointers."""
+    with netcdf.atomic_sink(tmp_path / "file") as sink:
+        sink.write(b"ab")
+        sink.seek(0)
+        assert sink.readinto(found := bytearray(b"stray")) == 5 and found == b"ab\0\0\0"
 
 
 def test_an_equal_sweep_may_finish_first(problem, tmp_path, monkeypatch):

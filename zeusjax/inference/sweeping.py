@@ -118,8 +118,8 @@ def _assemble(
             block["cause"] = _causes(bounds, block, status)
             for name, values in block.items():
                 file[name][first : first + len(values)] = values
+                sink.check()
             first += len(block["ok"])
-            sink.check()
     warn_if_ionized(np.array(list(statuses), int), stacklevel=5)
     if any(Fault.CUT_OFF & int(status) for status in statuses):
         warnings.warn(REASONS[Fault.CUT_OFF], ModelWarning, stacklevel=4)

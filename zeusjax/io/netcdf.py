@@ -36,6 +36,13 @@ class Sink(io.FileIO):
             self.failure = error
         return len(whole)
 
+    def readinto(self, buffer: Any) -> int:
+        """What was never written reads as zeros. h5py would leave HDF5 with stray memory there."""
+        whole = memoryview(buffer).cast("B")
+        found = super().readinto(whole) or 0
+        whole[found:] = bytes(len(whole) - found)
+        return len(whole)
+
     def truncate(self, size: int | None = None) -> int:
         try:
             super().truncate(size)
